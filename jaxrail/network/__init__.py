@@ -1,0 +1,1 @@
+"""Lines, timetable, demand and their file readers. NumPy only."""

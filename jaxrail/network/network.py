@@ -1,0 +1,198 @@
+"""A network laid out as arrays over platforms and lines."""
+
+import hashlib
+import json
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxrail.errors import InputError
+from jaxrail.network.clock import format_clock, parse_clock
+from jaxrail.network.documents import read_toml, validate
+from jaxrail.network.spec import FORMAT_VERSION, LineSpec, NetworkSpec, TrainSpec
+from jaxrail.storage import bundled, require_version
+
+BUNDLED_NETWORKS = ("beijing", "small")
+# A departure stays this far before the next scheduled one, which makes (4b) a closed bound.
+DELAY_MARGIN = 0.001
+
+
+class TransferLinks(NamedTuple):
+    """People who boarded at `source`, `slots` slots ago, now wait at `target`."""
+
+    source: Int[np.ndarray, " link"]
+    target: Int[np.ndarray, " link"]
+    slots: Int[np.ndarray, " link"]
+
+
+def _ceil(value: np.ndarray) -> np.ndarray:
+    return np.ceil(value - 1e-9).astype(np.int64)
+
+
+def _run_times(line: LineSpec, trains: TrainSpec) -> list[float]:
+    speed = trains.speed_kmh / 3.6
+    out = line.run_times or [length / speed for length in line.lengths]
+    back = line.back_run_times or out
+    return [*out, line.turn_time or line.turn_length / speed, *reversed(back), 0.0]
+
+
+def _energies(line: LineSpec, trains: TrainSpec) -> list[float]:
+    speed, push, grade = trains.speed_kmh / 3.6, trains.acceleration, trains.grade
+    c1, c2, c3 = trains.resistance
+    t = speed / push
+    starting = (push + c1 + grade) * push * t**2 / 2 + c2 * push**2 * t**3 / 3 + c3 * push**3 * t**4 / 4
+    drag = c1 + c2 * speed + c3 * speed**2 + grade
+    ramps = speed**2 / (2 * push) + speed**2 / (2 * trains.braking)
+    out = [0.1 * (starting + drag * (length - ramps)) for length in line.lengths]
+    return [*out, 0.0, *reversed(out), 0.0]
+
+
+class Network:
+    """The lines, timetable and cost weights of a metro; see docs/model.md for the symbols.
+
+    Networks with equal fingerprints compare equal, so compiled functions take one as a static argument.
+    """
+
+    def __init__(self, spec: NetworkSpec) -> None:
+        self.spec = spec
+        timetable, trains, lines = spec.timetable, spec.trains, spec.lines
+        self.name = spec.name
+        self.headway = timetable.headway
+        self.horizon = timetable.horizon
+        self.start_time = parse_clock(timetable.first_departure)
+        self.max_delay = self.headway - DELAY_MARGIN
+        self.dwell_margin = timetable.dwell - timetable.min_dwell
+        self.headway_margin = self.headway - timetable.dwell - timetable.min_headway
+        self.capacity = trains.capacity
+        self.min_units, self.max_units = trains.min_units, trains.max_units
+        self.regular_units = trains.regular_units
+
+        self.line_names = tuple(line.name for line in lines)
+        self.fleet = np.array([line.fleet for line in lines])
+        self.fleet_range = np.array([line.fleet_range or (line.fleet, line.fleet) for line in lines])
+        sizes = np.array([2 * len(line.stations) for line in lines])
+        self.lines, self.platforms = len(lines), int(sizes.sum())
+        self.last = np.cumsum(sizes) - 1
+        self.first = self.last + 1 - sizes
+        self.line = np.repeat(np.arange(self.lines), sizes)
+        self.station = tuple(name for line in lines for name in (*line.stations, *line.stations[::-1]))
+        self.is_first = np.isin(np.arange(self.platforms), self.first)
+        self.is_last = np.isin(np.arange(self.platforms), self.last)
+        self.has_section = ~self.is_last
+        self.has_section[self.first + sizes // 2 - 1] = False
+
+        self.run = np.concatenate([_run_times(line, trains) for line in lines])
+        self.run_margin = timetable.slack * self.run
+        self.energy = np.concatenate([_energies(line, trains) for line in lines])
+        elapsed = np.cumsum(self.run + timetable.dwell) - (self.run + timetable.dwell)
+        self.phase = elapsed - elapsed[self.first][self.line]
+        self.offset = _ceil(self.phase / self.headway)
+        self.hop = np.where(self.is_first, 0, self.offset - np.roll(self.offset, 1))
+        self.next_hop = np.roll(self.hop, -1)
+
+        ready = self.scheduled(0)[self.last] + timetable.turnaround - self.start_time
+        self.lag = _ceil(ready / self.headway)
+        self.depot_gap = np.minimum(ready - self.lag * self.headway, 0.0)
+        self.round_trip = self.offset[self.last] + self.lag
+        self.links = self._transfer_links()
+
+        # How many past slots a state remembers: of dispatches, and of per-platform events.
+        self.dispatch_memory = int(max(self.round_trip.max(), self.offset.max() + 3))
+        self.event_memory = int(max(1, self.hop.max(), self.lag.max(), self.links.slots.max(initial=0)))
+        self.fingerprint = self._fingerprint()
+
+    def scheduled(self, slot: int | np.ndarray) -> Float[np.ndarray, "... platform"]:
+        """Scheduled departures in seconds after midnight."""
+        return self.start_time + (np.asarray(slot)[..., None] - self.offset) * self.headway + self.phase
+
+    def slots_between(self, start: str, end: str) -> range:
+        """The slots whose dispatch time lies in `(start, end]`."""
+        begin, finish = parse_clock(start), parse_clock(end)
+        if finish <= begin:
+            raise InputError(f"the end {end} is not after the start {start}; write 25:00 for 1 a.m.")
+        first, stop = (
+            math.floor((time - self.start_time) / self.headway + 1e-9) + 1 for time in (begin, finish)
+        )
+        if stop <= max(first, 0):
+            raise InputError(
+                f"no train is dispatched between {start} and {end}: one leaves every {self.headway:g} s "
+                f"from {format_clock(self.start_time)}"
+            )
+        return range(max(first, 0), stop)
+
+    def checked_fleet(self, fleet: Sequence[int] | np.ndarray | None, source: object = "fleet") -> np.ndarray:
+        """`fleet`, or the network's own, provided that it can run the timetable."""
+        counts = self.fleet if fleet is None else np.asarray(fleet)
+        if counts.shape != (self.lines,) or counts.dtype.kind not in "iu" or counts.max() > 10**6:
+            raise InputError(
+                f"{source}: needs {self.lines} whole numbers up to a million, one for each of "
+                f"{', '.join(self.line_names)}; got {counts.tolist()}"
+            )
+        for name, count, trip in zip(self.line_names, counts, self.round_trip, strict=True):
+            if count < trip * self.regular_units:
+                raise InputError(
+                    f"{source}: a fleet of {count} is too small for the timetable of line {name}, which "
+                    f"needs {trip * self.regular_units} units ({trip} trains of {self.regular_units})"
+                )
+        return counts
+
+    def station_name(self, station: str) -> str:
+        details = self.spec.stations.get(station)
+        return details.name if details and details.name else station
+
+    def _transfer_links(self) -> TransferLinks:
+        at_station = defaultdict(list)
+        for platform, station in enumerate(self.station):
+            at_station[station].append(platform)
+        pairs = [
+            (arriving, leaving)
+            for platforms in at_station.values()
+            for arriving in platforms
+            for leaving in platforms
+            if self.spec.transfers.share > 0
+            and self.line[arriving] != self.line[leaving]
+            and self.has_section[arriving - 1]
+            and self.has_section[leaving]
+        ]
+        arriving, leaving = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        scheduled = self.scheduled(0)
+        ready = scheduled[arriving] - self.spec.timetable.dwell + self.spec.transfers.time
+        slots = np.maximum(1, self.hop[arriving] + _ceil((ready - scheduled[leaving]) / self.headway))
+        return TransferLinks(arriving - 1, leaving, slots)
+
+    def _fingerprint(self) -> str:
+        # Stored checkpoints carry this hash: the list of quantities and their order must not change.
+        spec, cost = self.spec, self.spec.cost
+        numbers = [
+            *(self.headway, self.horizon, self.start_time, spec.timetable.dwell, self.dwell_margin),
+            *(self.headway_margin, spec.timetable.turnaround, spec.timetable.slack, self.capacity),
+            *(self.min_units, self.max_units, self.regular_units, spec.transfers.share, spec.transfers.time),
+            *(cost.waiting, cost.energy, cost.linear_waiting, cost.change, *self.run, *self.energy),
+        ]
+        text = json.dumps([self.station, self.last.tolist(), [f"{number:.10g}" for number in numbers]])
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and other.fingerprint == self.fingerprint
+
+    def __repr__(self) -> str:
+        return f"Network({self.name!r}, {self.lines} lines, {self.platforms} platforms)"
+
+
+def load_network(source: str | Path = "beijing") -> Network:
+    """Read a network file, or the bundled network named `beijing` or `small`."""
+    path = bundled("configs", f"{source}.toml") if source in BUNDLED_NETWORKS else Path(source)
+    content = read_toml(path)
+    require_version(path, content.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    network = Network(validate(NetworkSpec, content, path))
+    network.checked_fleet(network.fleet, f"{path}: fleet")
+    network.checked_fleet(network.fleet_range[:, 0], f"{path}: fleet_range")
+    return network

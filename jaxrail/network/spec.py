@@ -1,0 +1,139 @@
+"""The schema of a network file. Times are in seconds and lengths in metres."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from jaxrail.network.documents import Clock, Schema
+
+FORMAT_VERSION = 1
+MAX_HORIZON = 400
+MAX_PLATFORMS = 20_000
+MAX_UNITS = 32
+
+
+class TimetableSpec(Schema):
+    headway: float = Field(240, ge=30, le=3600)
+    first_departure: Clock = "04:04:00"
+    dwell: NonNegativeFloat = 60
+    min_dwell: NonNegativeFloat = 30
+    min_headway: NonNegativeFloat = 120
+    turnaround: float = Field(240, ge=0, le=21_600)
+    slack: float = Field(0.2, ge=0, lt=1)
+    horizon: int = Field(38, ge=1, le=MAX_HORIZON)
+
+    @model_validator(mode="after")
+    def _runnable(self) -> Self:
+        if self.min_dwell > self.dwell:
+            raise ValueError(f"min_dwell {self.min_dwell:g} is above dwell {self.dwell:g}")
+        if self.headway < self.dwell + self.min_headway:
+            raise ValueError(
+                f"headway {self.headway:g} is below dwell + min_headway = {self.dwell + self.min_headway:g}"
+            )
+        return self
+
+
+class TrainSpec(Schema):
+    capacity: PositiveFloat = 400
+    min_units: PositiveInt = 1
+    max_units: int = Field(4, ge=1, le=MAX_UNITS)
+    regular_units: PositiveInt = 2
+    speed_kmh: PositiveFloat = 70
+    acceleration: PositiveFloat = 0.75
+    braking: PositiveFloat = 0.7
+    grade: NonNegativeFloat = 0.1
+    resistance: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] = (0.0078, 0.00085, 0.000076)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not self.min_units <= self.regular_units <= self.max_units:
+            raise ValueError("regular_units must lie between min_units and max_units")
+        return self
+
+
+class CostSpec(Schema):
+    waiting: NonNegativeFloat = 1e-4
+    energy: NonNegativeFloat = 0.1
+    linear_waiting: NonNegativeFloat = 0.1
+    change: NonNegativeFloat = 0
+
+
+class TransferSpec(Schema):
+    share: float = Field(0.1, ge=0, le=1)
+    time: float = Field(300, ge=0, le=3600)
+
+
+class SyntheticSpec(Schema):
+    """Figures that a line's synthetic day is shaped to. Peaks are per section and half hour."""
+
+    passages: PositiveFloat
+    morning_peak: PositiveFloat
+    evening_peak: PositiveFloat
+    morning_direction: Literal["out", "back"] = "out"
+    morning_time: Clock = "08:00"
+    evening_time: Clock = "18:00"
+
+
+class StationSpec(Schema):
+    name: str | None = None
+    aliases: tuple[str, ...] = ()
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=180)
+
+
+Length = Annotated[float, Field(gt=0, le=500_000)]
+RunTime = Annotated[float, Field(gt=0, le=21_600)]
+
+
+class LineSpec(Schema):
+    """One line. Every per-section list runs outwards from the depot, `back_run_times` too."""
+
+    name: str = Field(min_length=1)
+    stations: tuple[str, ...] = Field(min_length=2)
+    lengths: tuple[Length, ...]
+    run_times: tuple[RunTime, ...] | None = None
+    back_run_times: tuple[RunTime, ...] | None = None
+    turn_length: Length = 1000
+    turn_time: RunTime | None = None
+    fleet: PositiveInt
+    fleet_range: tuple[PositiveInt, PositiveInt] | None = None
+    synthetic: SyntheticSpec | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        sections = len(self.stations) - 1
+        for key in ("lengths", "run_times", "back_run_times"):
+            values = getattr(self, key)
+            if values is not None and len(values) != sections:
+                raise ValueError(f"line {self.name} has {sections} sections but {len(values)} {key}")
+        if len(set(self.stations)) <= sections:
+            twice = next(station for station in self.stations if self.stations.count(station) > 1)
+            raise ValueError(f"line {self.name} lists station {twice} twice; a line cannot be a loop")
+        if self.fleet_range and self.fleet_range[0] > self.fleet_range[1]:
+            raise ValueError(f"line {self.name}: fleet_range must be [lowest, highest]")
+        return self
+
+
+class NetworkSpec(Schema):
+    format_version: int = FORMAT_VERSION
+    name: str = "metro"
+    timezone: str = "Etc/UTC"
+    timetable: TimetableSpec = TimetableSpec()
+    trains: TrainSpec = TrainSpec()
+    cost: CostSpec = CostSpec()
+    transfers: TransferSpec = TransferSpec()
+    lines: tuple[LineSpec, ...] = Field(min_length=1)
+    stations: dict[str, StationSpec] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [line.name for line in self.lines]
+        if len(set(names)) < len(names):
+            raise ValueError(f"two lines are named {next(name for name in names if names.count(name) > 1)}")
+        platforms = sum(2 * len(line.stations) for line in self.lines)
+        if platforms > MAX_PLATFORMS:
+            raise ValueError(f"{platforms} platforms is above the limit of {MAX_PLATFORMS}")
+        unused = set(self.stations).difference(*(line.stations for line in self.lines))
+        if unused:
+            raise ValueError(f"stations.{min(unused)} is on no line")
+        return self

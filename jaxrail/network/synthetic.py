@@ -1,0 +1,59 @@
+"""A seeded model of a weekday, for networks that come without measured demand."""
+
+import numpy as np
+
+from jaxrail.network.clock import parse_clock
+from jaxrail.network.demand import Demand
+from jaxrail.network.network import Network
+from jaxrail.network.spec import SyntheticSpec
+
+_HALF_HOUR = 1800.0
+_EDGES = np.arange(10, 49) * _HALF_HOUR
+_MIDDLES = _EDGES[:-1] + _HALF_HOUR / 2
+
+
+def _section_loads(origins: np.ndarray, destinations: np.ndarray) -> np.ndarray:
+    """A gravity model's load on each platform of a line, with the busiest at 1."""
+    out = origins.cumsum() * (destinations.sum() - destinations.cumsum())
+    back = destinations.cumsum() * (origins.sum() - origins.cumsum())
+    loads = np.concatenate([out[:-1], [0.0], back[:-1][::-1], [0.0]])
+    return loads / loads.max()
+
+
+def _peak(time: str, hours: float) -> np.ndarray:
+    return np.exp(-0.5 * ((_MIDDLES - parse_clock(time) - _HALF_HOUR / 2) / (3600 * hours)) ** 2)
+
+
+def _line_day(stations: int, shape: SyntheticSpec, random: np.random.Generator) -> np.ndarray:
+    towards_work = np.linspace(-1, 1, stations) * (1 if shape.morning_direction == "out" else -1)
+    homes = random.lognormal(0, 0.5, stations) * np.exp(-0.7 * towards_work)
+    jobs = random.lognormal(0, 0.5, stations) * np.exp(0.7 * towards_work)
+    opening = np.interp(_MIDDLES / 3600, [5, 7, 20.5, 24], [0, 1, 1, 0])
+    parts = np.stack(
+        [
+            np.outer(_peak(shape.morning_time, 0.8), _section_loads(homes, jobs)),
+            np.outer(_peak(shape.evening_time, 1.1), _section_loads(jobs, homes)),
+            np.outer(opening, _section_loads(homes + jobs, homes + jobs)),
+        ]
+    )
+    busiest = [parts.reshape(3, -1)[:, part.argmax()] for part in parts[:2]]
+    sizes = np.linalg.solve(
+        np.stack([*busiest, parts.sum(axis=(1, 2))]), [shape.morning_peak, shape.evening_peak, shape.passages]
+    )
+    return np.tensordot(np.maximum(sizes, 0), parts, axes=1)
+
+
+def synthetic_demand(network: Network, seed: int = 0) -> Demand:
+    """Random station weights under two tidal peaks and a level base, shaped to each line's figures.
+
+    A line without figures gets a morning peak a little above what full trains carry.
+    """
+    random = np.random.default_rng(seed)
+    full = network.capacity * network.max_units * _HALF_HOUR / network.headway
+    days = []
+    for line in network.spec.lines:
+        shape = line.synthetic or SyntheticSpec(
+            passages=12 * full * (len(line.stations) - 1), morning_peak=1.2 * full, evening_peak=0.9 * full
+        )
+        days.append(_line_day(len(line.stations), shape, random))
+    return Demand(_EDGES, np.concatenate(days, axis=1), "synthetic")

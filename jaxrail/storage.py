@@ -1,0 +1,75 @@
+"""Where bundled files live, and how files are written so that a crash loses nothing."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jaxrail.errors import InputError
+
+PARTIAL = ".partial-"
+
+
+def bundled(*parts: str) -> Path:
+    """A path under `configs/` or `checkpoints/`, in the wheel or in a checkout."""
+    package = Path(__file__).parent
+    root = package / "_bundled" if (package / "_bundled").is_dir() else package.parent
+    return root.joinpath(*parts)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _flush(path: Path) -> None:
+    for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
+        with file.open("r+b") as handle:
+            os.fsync(handle.fileno())
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a scratch path for a file or a new folder, which becomes `path` only once complete."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield scratch
+        _flush(scratch)
+        scratch.replace(path)
+    finally:
+        remove(scratch)
+
+
+def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding=encoding, newline="")
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def checksum(path: Path) -> str:
+    """SHA-256 of a file, or of a folder's files in name order."""
+    digest = hashlib.sha256()
+    files = [path] if path.is_file() else filter(Path.is_file, path.rglob("*"))
+    for file in sorted(files, key=Path.as_posix):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
+def require_version(path: Path, found: object, supported: int) -> None:
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"{path}: format_version is missing or is not a positive whole number")
+    if found > supported:
+        raise InputError(
+            f"{path}: format version {found} is newer than this jaxrail reads ({supported}); upgrade jaxrail"
+        )
