@@ -4,6 +4,7 @@ import re
 
 from jaxrail.errors import InputError
 
+HOUR = 3600
 DAY = 86_400
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 
@@ -13,7 +14,7 @@ def parse_clock(text: str) -> float:
     match = _CLOCK.fullmatch(text.strip())
     if not match or int(match[1]) >= 48:
         raise InputError(f"{text!r} is not a clock time such as 07:30")
-    return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3] or 0)
+    return int(match[1]) * HOUR + int(match[2]) * 60 + float(match[3] or 0)
 
 
 def format_clock(seconds: float) -> str:

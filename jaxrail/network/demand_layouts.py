@@ -1,0 +1,97 @@
+"""The layouts of a demand table, each brought to one list of counts by section and slot."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from jaxrail.errors import InputError
+from jaxrail.network.names import SectionIndex
+from jaxrail.network.tables.columns import find_roles, read_counts, refuse_unnamed, role_of, without_totals
+from jaxrail.network.tables.slots import Slot, column_slots, is_slot, row_slots
+from jaxrail.network.tables.table import Table
+
+
+class Entry(NamedTuple):
+    platform: int
+    slot: Slot
+    people: float
+    table: Table
+    row: int
+
+
+def _names_sections(header: list[str]) -> bool:
+    roles = set(map(role_of, header))
+    return "section" in roles or {"origin", "destination"} <= roles
+
+
+def is_demand_header(cells: list[str], sections: SectionIndex) -> bool:
+    if any(sections.find(cell) for cell in cells):
+        return True
+    return _names_sections(cells) and sum(bool(role_of(cell)) or is_slot(cell) for cell in cells) >= 3
+
+
+def _mostly_slots(table: Table, column: int) -> bool:
+    return 2 * sum(is_slot(row[column]) for row in table.rows) > len(table.rows)
+
+
+def _column_per_section(table: Table, sections: SectionIndex) -> Iterator[Entry]:
+    others = [column for column, name in enumerate(table.header) if not sections.find(name)]
+    roles = find_roles(table, others)
+    # Beside section columns, From and To can only be times.
+    start, end = roles.get("time", roles.get("origin")), roles.get("end", roles.get("destination"))
+    if start is None:
+        timed = [column for column in others if _mostly_slots(table, column)]
+        timed.sort(key=lambda column: table.rows[0][column].isdecimal())
+        start = timed[0] if timed else roles.get("date")
+    if start is None:
+        raise table.error("no column holds the time slots; head it 'time' and write them as 07:30-08:00")
+    times = [start] if end is None else [start, end]
+    labels = [*times, *(roles[role] for role in ("date",) if role in roles)]
+    table = without_totals(table, labels)
+    rest = [column for column in range(len(table.header)) if column not in (*labels, roles.get("total"))]
+    refuse_unnamed(table, rest)
+    platforms: dict[int, int] = {}
+    for column in (column for column in rest if table.header[column]):
+        try:
+            platform = sections.one(table.header[column])
+        except InputError as error:
+            raise table.error(f"column {error}") from None
+        if platform in platforms:
+            raise table.error(f"section {sections.labels[platform]} has two columns", column=column)
+        platforms[platform] = column
+    slots = row_slots(table, times, sparse=False)
+    for row, counts in enumerate(read_counts(table, list(platforms.values())).tolist()):
+        for platform, people in zip(platforms, counts, strict=True):
+            yield Entry(platform, slots[row], people, table, row)
+
+
+def _row_per_section(table: Table, sections: SectionIndex) -> Iterator[Entry]:
+    """Long tables, and wide ones with a column for each slot."""
+    columns = range(len(table.header))
+    roles = find_roles(table, columns)
+    refuse_unnamed(table, columns)
+    named = [roles["section"]] if "section" in roles else [roles["origin"], roles["destination"]]
+    table = without_totals(table, [*named, *(roles[role] for role in ("time", "date") if role in roles)])
+    if "line" in roles:
+        platforms = table.parse([roles["line"], *named], lambda line, *names: sections.one(*names, line=line))
+    else:
+        platforms = table.parse(named, sections.one)
+    if "time" in roles:
+        if not roles.keys() & {"count", "total"}:
+            raise table.error("no column holds the counts; head it 'passengers'")
+        counted = [roles["count"] if "count" in roles else roles["total"]]
+        times = [roles[role] for role in ("time", "end") if role in roles]
+        slots = [[slot] for slot in row_slots(table, times, sparse=False)]
+    else:
+        counted = [column for column in columns if column not in roles.values() and table.header[column]]
+        if not any(is_slot(table.header[column]) for column in counted):
+            raise table.error("no column holds the time slots; head it 'time'")
+        slots = [column_slots(table, counted, sparse=False)] * len(table.rows)
+    for row, counts in enumerate(read_counts(table, counted).tolist()):
+        for slot, people in zip(slots[row], counts, strict=True):
+            yield Entry(platforms[row], slot, people, table, row)
+
+
+def demand_entries(table: Table, sections: SectionIndex) -> Iterator[Entry]:
+    if any(sections.find(name) for name in table.header):
+        return _column_per_section(table, sections)
+    return _row_per_section(table, sections)

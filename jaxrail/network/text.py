@@ -1,0 +1,132 @@
+"""From a path to text: the one place that checks a file's size and works out its encoding."""
+
+import codecs
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxrail.errors import InputError
+from jaxrail.network.cells import did_you_mean, folded
+
+MEGABYTE = 1_000_000
+_SAMPLE = 200_000
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258", "cp874"),
+    *("gb18030", "cp950", "cp932", "cp949", "euc_jp", "koi8_r", "cp866", "cp850", "iso8859_2", "mac_roman"),
+)
+_DASH_BETWEEN_TIMES = re.compile(r"\d ?[–—~〜] ?\d")
+
+
+class Decoded(NamedTuple):
+    text: str
+    guessed_encoding: str | None
+
+
+def require_size(source: object, size: int, limit: int, what: str = "the file is") -> None:
+    if size > limit:
+        raise InputError(
+            f"{source}: {what} {size / MEGABYTE:,.1f} MB, above the limit of {limit / MEGABYTE:,.0f} MB"
+        )
+
+
+def missing_file(path: Path) -> InputError:
+    try:
+        neighbours = [entry.name for entry in path.parent.iterdir()]
+    except OSError:
+        return InputError(f"{path}: no such file; there is no folder {path.parent}")
+    return InputError(f"{path}: no such file{did_you_mean(path.name, neighbours)}")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder, where a file is needed")
+        require_size(path, path.stat().st_size, limit)
+        with path.open("rb") as handle:
+            data = handle.read(limit + 1)
+    except (FileNotFoundError, NotADirectoryError):
+        raise missing_file(path) from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    # A pipe has no size until it is read.
+    require_size(path, len(data), limit, "the input is over")
+    return data
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a file's first bytes give away: a byte-order mark, or the zeros of UTF-16."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:2000:2].count(0), start[1:2000:2].count(0)
+    if max(even, odd) > max(4 * min(even, odd), len(start[:2000]) // 16):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def checked_encoding(encoding: str) -> str:
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding {encoding!r}; try cp1252, cp1251, gbk or shift_jis") from None
+    return encoding
+
+
+def _guess_code_page(data: bytes, names: Collection[str]) -> str:
+    """The code page that shows most of `names`. Statistics alone go wrong on a table of numbers."""
+    lines = dict.fromkeys(line for line in data[: 20 * _SAMPLE].splitlines() if not line.isascii())
+    sample = b"\n".join(lines)[:_SAMPLE] or data
+    wanted = {folded(name) for name in names if not name.isascii()}
+    readings = {}
+    for page in _CODE_PAGES:
+        try:
+            readings[page] = folded(codecs.getincrementaldecoder(page)().decode(sample))
+        except UnicodeError:
+            continue
+    scores = {
+        page: (sum(name in text for name in wanted), bool(_DASH_BETWEEN_TIMES.search(text)))
+        for page, text in readings.items()
+    }
+    best = max(scores, key=scores.__getitem__)
+    # Western text has its accents one or two at a time; other scripts come in runs.
+    if any(scores[best]) or ("cp1252" in readings and not re.search(rb"[\x80-\xff]{3}", sample)):
+        return best
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(sample, cp_isolation=list(readings)).best()
+    return match.encoding if match else best
+
+
+def decode(data: bytes, source: object, encoding: str | None = None, names: Collection[str] = ()) -> Decoded:
+    """Decode by the file's own mark, else by `encoding`, else as UTF-8, else by a detected code page.
+
+    `names` are words that the file is likely to hold. Line ends become `\\n`.
+    """
+    named = checked_encoding(encoding) if encoding else None
+    chosen, guessed = marked_encoding(data) or named, None
+    if chosen is None:
+        try:
+            data.decode(chosen := "utf-8")
+        except UnicodeError:
+            chosen = guessed = _guess_code_page(data, names)
+    try:
+        text = data.decode(chosen)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"{source}: line {line} is not valid {chosen} text; save the file as UTF-8, "
+            "or name its code page with --encoding"
+        ) from None
+    if "\0" in text:
+        raise InputError(f"{source}: this is not a text file")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), guessed)
