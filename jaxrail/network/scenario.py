@@ -1,0 +1,103 @@
+"""Scenario files: surges of demand on a day that does not go to plan."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from jaxtyping import Bool
+from pydantic import Field, model_validator
+
+from jaxrail.errors import InputError
+from jaxrail.network.clock import format_clock, parse_clock
+from jaxrail.network.demand import Demand
+from jaxrail.network.documents import Clock, Schema, read_toml, validate
+from jaxrail.network.names import NameIndex, station_index
+from jaxrail.network.network import Network
+from jaxrail.storage import require_version
+
+FORMAT_VERSION = 1
+
+
+class Surge(Schema):
+    """More people on the sections that leave a station, on a whole line, or at a station of one line."""
+
+    station: str | None = None
+    line: str | None = None
+    start: Clock = Field(alias="from")
+    end: Clock = Field(alias="to")
+    factor: float = Field(1, ge=0, le=1000)
+    passengers: float = Field(0, ge=0, le=1e8)
+    foreseen: bool = False
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.station is None and self.line is None:
+            raise ValueError("a surge needs a station, a line or both")
+        if not self.model_fields_set & {"factor", "passengers"}:
+            raise ValueError("a surge needs a factor, a number of extra passengers or both")
+        if parse_clock(self.end) <= parse_clock(self.start):
+            raise ValueError(f"to {self.end} is not after from {self.start}; write 25:00 for 1 a.m.")
+        return self
+
+    def platforms(self, network: Network) -> Bool[np.ndarray, " platform"]:
+        chosen = network.has_section.copy()
+        if self.line is not None:
+            line = NameIndex(network.line_names).one(self.line, "line")
+            chosen &= network.line == network.line_names.index(line)
+        if self.station is not None:
+            chosen &= np.array(network.station) == station_index(network).one(self.station, "station")
+        if not chosen.any():
+            raise InputError(f"station {self.station} is not on line {self.line}")
+        return chosen
+
+
+class _ScenarioFile(Schema):
+    format_version: int = FORMAT_VERSION
+    name: str | None = None
+    surges: tuple[Surge, ...] = Field(min_length=1, max_length=1000)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    surges: tuple[Surge, ...]
+
+    def apply(self, network: Network, demand: Demand, *, foreseen_only: bool = False) -> Demand:
+        """`demand` with the surges, or with those that a forecast knows of.
+
+        Factors multiply the ordinary demand only, so the order of the surges does not matter.
+        """
+        surges = [surge for surge in self.surges if surge.foreseen or not foreseen_only]
+        if not surges:
+            return demand
+        windows = [(parse_clock(surge.start), parse_clock(surge.end)) for surge in surges]
+        edges = np.union1d(demand.edges, windows)
+        reached = demand.arrived_by(np.repeat(edges[:, None], network.platforms, axis=1))
+        ordinary = np.maximum(np.diff(reached, axis=0), 0.0)
+        extra = np.zeros_like(ordinary)
+        for surge, (start, end) in zip(surges, windows, strict=True):
+            during, platforms = (edges[:-1] >= start) & (edges[1:] <= end), surge.platforms(network)
+            ordinary[np.ix_(during, platforms)] *= surge.factor
+            shares = np.outer(during * np.diff(edges) / (end - start), platforms / platforms.sum())
+            extra += surge.passengers * shares
+        return Demand(edges, ordinary + extra, f"{demand.description}, with scenario {self.name}")
+
+
+def read_scenario(path: str | Path, network: Network) -> Scenario:
+    """Read a TOML file of `[[surges]]`, and check their stations, lines and times against `network`."""
+    path = Path(path)
+    content = read_toml(path)
+    require_version(path, content.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    file = validate(_ScenarioFile, content, path)
+    for number, surge in enumerate(file.surges, start=1):
+        try:
+            surge.platforms(network)
+            if parse_clock(surge.end) <= network.start_time:
+                raise InputError(
+                    f"it is over before the first departure at {format_clock(network.start_time)}; "
+                    "write 25:00 for 1 a.m."
+                )
+        except InputError as error:
+            raise InputError(f"{path}: [[surges]] number {number}: {error}") from None
+    return Scenario(file.name or path.stem, file.surges)
