@@ -68,6 +68,8 @@ class Network:
         self.max_delay = self.headway - DELAY_MARGIN
         self.dwell_margin = timetable.dwell - timetable.min_dwell
         self.headway_margin = self.headway - timetable.dwell - timetable.min_headway
+        # What float32 rounding can cost a chain of delays.
+        self.tolerance = 5e-7 * self.headway
         self.capacity = trains.capacity
         self.min_units, self.max_units = trains.min_units, trains.max_units
         self.regular_units = trains.regular_units
@@ -104,6 +106,7 @@ class Network:
         # How many past slots a state remembers: of dispatches, and of per-platform events.
         self.dispatch_memory = int(max(self.round_trip.max(), self.offset.max() + 3))
         self.event_memory = int(max(1, self.hop.max(), self.lag.max(), self.links.slots.max(initial=0)))
+        self.forecast_slots = self.horizon + 3
         self.fingerprint = self._fingerprint()
 
     def scheduled(self, slot: int | np.ndarray) -> Float[np.ndarray, "... platform"]:

@@ -17,7 +17,8 @@ def _section_loads(origins: np.ndarray, destinations: np.ndarray) -> np.ndarray:
     out = origins.cumsum() * (destinations.sum() - destinations.cumsum())
     back = destinations.cumsum() * (origins.sum() - origins.cumsum())
     loads = np.concatenate([out[:-1], [0.0], back[:-1][::-1], [0.0]])
-    return loads / loads.max()
+    # Real loads fall away from the busiest section faster than a gravity model's.
+    return (loads / loads.max()) ** 2.5
 
 
 def _peak(time: str, hours: float) -> np.ndarray:
@@ -31,7 +32,7 @@ def _line_day(stations: int, shape: SyntheticSpec, random: np.random.Generator) 
     opening = np.interp(_MIDDLES / 3600, [5, 7, 20.5, 24], [0, 1, 1, 0])
     parts = np.stack(
         [
-            np.outer(_peak(shape.morning_time, 0.8), _section_loads(homes, jobs)),
+            np.outer(_peak(shape.morning_time, 0.85), _section_loads(homes, jobs)),
             np.outer(_peak(shape.evening_time, 1.1), _section_loads(jobs, homes)),
             np.outer(opening, _section_loads(homes + jobs, homes + jobs)),
         ]

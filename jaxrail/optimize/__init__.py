@@ -1,0 +1,1 @@
+"""The problem as sparse arrays, written once, and one thin module per solver."""

@@ -1,0 +1,207 @@
+"""The MILP (5) as sparse arrays. Fixing its integer columns gives the LP (7).
+
+The structure is built once per network; a state fills in bounds and arrival rates. Arrivals are
+eliminated as in `sim.precedence`, `waiting` is substituted by (4f), and `boarded` is a column only where
+it feeds a transfer: elsewhere it is the slack of the platform's row. The optimum is the paper's.
+"""
+
+import functools
+from dataclasses import replace
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from jaxrail.network.network import Network
+from jaxrail.optimize.program import Program
+from jaxrail.optimize.rows import ABSENT, MatrixBuilder, pick
+from jaxrail.sim.depot import awaited_slots, depot_use, shortest_window, wait_gaps
+from jaxrail.sim.passengers import energy_per_unit, rollout
+from jaxrail.sim.precedence import precedences
+from jaxrail.sim.state import State
+from jaxrail.sim.timing import delay_bounds
+
+_delay_bounds = jax.jit(delay_bounds, static_argnums=0)
+_depot_use = jax.jit(depot_use, static_argnums=0)
+_rollout = jax.jit(rollout, static_argnums=0)
+
+
+class Formulation:
+    """Column indices by name. Committed values are columns too, fixed by their bounds."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, builder = network, MatrixBuilder()
+        slots, lines, platforms = network.horizon, network.lines, network.platforms
+        self._slot, self._line = np.arange(slots)[:, None], np.arange(lines)
+        self._feeds = np.isin(np.arange(platforms), network.links.source)
+        self._past_trains = int(network.round_trip.max())
+
+        self.delay = builder.add_columns((slots, platforms))
+        self.left = builder.add_columns((slots, platforms), network.has_section)
+        self.boarded = builder.add_columns((slots, platforms), self._feeds)
+        self._dispatched = builder.add_columns((self._past_trains + slots, lines))
+        self.units = self._dispatched[self._past_trains :]
+        self._waits = builder.add_columns((2, slots, lines))
+        self._changed = builder.add_columns((slots, lines), network.spec.cost.change > 0)
+
+        self._add_timing(builder)
+        self._add_passengers(builder)
+        self._add_depot(builder)
+        self._add_changes(builder)
+        self._matrix, self._row_lower, self._row_upper = builder.build()
+
+    def _dispatch(self, ago: np.ndarray | int, line: np.ndarray) -> np.ndarray:
+        return self._dispatched[self._past_trains + self._slot - ago, line]
+
+    def _add_timing(self, builder: MatrixBuilder) -> None:
+        platform = np.arange(self.network.platforms)
+        for pairs in precedences(self.network):
+            earlier = pick(self.delay, self._slot + pairs.slots, platform + pairs.platforms)
+            rows = builder.add_rows((earlier != ABSENT) & (pairs.margin < self.network.max_delay), -pairs.margin)
+            builder.add_terms(rows, self.delay, 1)
+            builder.add_terms(rows, earlier, -1)
+
+    def _add_passengers(self, builder: MatrixBuilder) -> None:
+        network, links = self.network, self.network.links
+        length = self._dispatch(network.offset, network.line)
+        self._queue_rows = rows = builder.add_rows(self.left != ABSENT)
+        builder.add_terms(rows, self.left, 1)
+        builder.add_terms(rows[1:], self.left[:-1], -1)
+        builder.add_terms(rows, self.boarded, 1)
+        builder.add_terms(rows, np.where(self._feeds, ABSENT, length), network.capacity)
+        changing = pick(self.boarded, self._slot - links.slots, links.source)
+        builder.add_terms(rows[:, links.target], changing, -network.spec.transfers.share)
+        seats = builder.add_rows(self.boarded != ABSENT, upper=0)
+        builder.add_terms(seats, self.boarded, 1)
+        builder.add_terms(seats, length, -network.capacity)
+
+    def _add_depot(self, builder: MatrixBuilder) -> None:
+        network, everywhere = self.network, np.ones(self.units.shape, bool)
+        windows = (network.round_trip + 1, network.round_trip, shortest_window(network))
+        self._fleet_rows = np.stack([builder.add_rows(everywhere) for _ in windows])
+        for level, (rows, window) in enumerate(zip(self._fleet_rows, windows, strict=True)):
+            for ago in range(window.max()):
+                builder.add_terms(np.where(ago < window, rows, ABSENT), self._dispatch(ago, self._line), 1)
+            for waits in self._waits[level:]:
+                builder.add_terms(rows, waits, -network.max_units)
+        in_order = builder.add_rows(everywhere, lower=0)
+        builder.add_terms(in_order, self._waits[0], 1)
+        builder.add_terms(in_order, self._waits[1], -1)
+
+        big = np.maximum(wait_gaps(network) + network.headway, 0)
+        self._wait_rows = rows = builder.add_rows(self._waits != ABSENT, lower=wait_gaps(network) - big)
+        builder.add_terms(rows, self.delay[:, network.first], 1)
+        builder.add_terms(rows, pick(self.delay, awaited_slots(network), network.last), -1)
+        builder.add_terms(rows, self._waits, -big)
+
+    def _add_changes(self, builder: MatrixBuilder) -> None:
+        network = self.network
+        for sign in (1, -1):
+            rows = builder.add_rows(self._changed != ABSENT, upper=0)
+            builder.add_terms(rows, self.units, sign)
+            builder.add_terms(rows, self._dispatch(network.round_trip, self._line), -sign)
+            builder.add_terms(rows, self._changed, network.min_units - network.max_units)
+
+    def program(self, state: State, hand_back: bool = True) -> Program:
+        """The MILP for one state, with the linear cost."""
+        network, columns = self.network, self._matrix.shape[1]
+        bounds = _delay_bounds(network, state, hand_back)
+        state = jax.tree.map(lambda values: np.asarray(values, np.float64), state)
+        arrivals = np.asarray(state.arrivals[: network.horizon])
+        rate = arrivals / network.headway
+
+        lower, upper = np.zeros(columns), np.full(columns, np.inf)
+        # Committed float32 delays can miss a bound by a rounding error; that must not be infeasible.
+        lower[self.delay] = np.maximum(np.asarray(bounds.lower, float) - network.tolerance, 0)
+        upper[self.delay] = np.minimum(np.asarray(bounds.upper, float) + network.tolerance, network.max_delay)
+        past = self._dispatched[: self._past_trains]
+        lower[past] = upper[past] = state.dispatched[-self._past_trains :]
+        lower[self.units], upper[self.units] = network.min_units, network.max_units
+        upper[self._waits[0]], upper[self._waits[1]] = 1, network.lag > 0
+        upper[self._changed[self._changed != ABSENT]] = 1
+        integer = np.arange(columns) >= self.units.min()
+
+        row_lower, row_upper = self._row_lower.copy(), self._row_upper.copy()
+        joining = np.concatenate([state.waiting[None], arrivals[:-1]]) + self._committed_transfers(state)
+        row_lower[self._queue_rows[:, network.has_section]] = joining[:, network.has_section]
+        row_upper[self._queue_rows[:, self._feeds]] = joining[:, self._feeds]
+        row_upper[self._fleet_rows] = state.fleet
+        awaited = awaited_slots(network)
+        returned = state.departure_delay[np.minimum(awaited, -1), network.last] - network.tolerance
+        row_lower[self._wait_rows] += np.where(awaited < 0, returned, 0)
+
+        rates = self._sparse(
+            self._matrix.shape, (self._queue_rows, self.delay, -rate), (self._queue_rows[1:], self.delay[:-1], rate[:-1])
+        )
+        weights = network.spec.cost
+        per_slot = weights.waiting * network.headway
+        cost = self._operating_cost()
+        queued = np.where(self._slot < network.horizon - 1, weights.linear_waiting, 0)
+        cost[self.left[:, network.has_section]] = per_slot * (1 + queued)
+        cost[self.delay] = -per_slot * queued * rate
+        constant = per_slot * weights.linear_waiting * (state.waiting.sum() + arrivals[:-1].sum())
+        return Program(self._matrix + rates, row_lower, row_upper, lower, upper, integer, cost, float(constant))
+
+    def _committed_transfers(self, state: State) -> np.ndarray:
+        links, transfers = self.network.links, np.zeros(self.delay.shape)
+        when = self._slot - links.slots
+        changing = np.where(when < 0, state.boarded[np.minimum(when, -1), links.source], 0)
+        np.add.at(transfers, (self._slot, links.target), self.network.spec.transfers.share * changing)
+        return transfers
+
+    def _operating_cost(self) -> np.ndarray:
+        weights, cost = self.network.spec.cost, np.zeros(self._matrix.shape[1])
+        energy = energy_per_unit(self.network, self.network.horizon)
+        cost[self._dispatched] = weights.energy * energy[-len(self._dispatched) :]
+        cost[self._changed[self._changed != ABSENT]] = weights.energy * weights.change
+        return cost
+
+    def _sparse(self, shape: tuple[int, int], *blocks: tuple[np.ndarray, np.ndarray, np.ndarray | float]) -> sparse.csr_array:
+        """A matrix from blocks of (row, column, value) that have one entry per slot and section."""
+        flat = [[part[:, self.network.has_section].ravel() for part in np.broadcast_arrays(*block)] for block in blocks]
+        rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=shape)
+
+    def with_nonlinear_cost(self, program: Program, state: State) -> Program:
+        """The same constraints with the bilinear cost (1)."""
+        network, weight = self.network, self.network.spec.cost.waiting
+        arrivals = np.asarray(state.arrivals[: network.horizon - 1], np.float64)
+        cost = self._operating_cost()
+        cost[self.left[:, network.has_section]] = weight * network.headway
+        cost[self.delay] = weight * np.concatenate([np.asarray(state.waiting)[None], arrivals])
+        quadratic = self._sparse(
+            (len(cost), len(cost)),
+            (self.left, self.delay, -weight),
+            (self.left[:-1], self.delay[1:], weight),
+            (self.delay[:-1], self.delay[1:], -weight * arrivals / network.headway),
+        )
+        return replace(program, cost=cost, constant=0.0, quadratic=quadratic)
+
+    def _integers(self, state: State, units: np.ndarray) -> np.ndarray:
+        """A point with these lengths, the waits and changes that follow from them, and zeros elsewhere."""
+        x = np.zeros(self._matrix.shape[1])
+        x[self._dispatched] = np.concatenate([np.asarray(state.dispatched)[-self._past_trains :], units])
+        x[self._waits] = _depot_use(self.network, state, units).waits
+        changed = units != x[self._dispatch(self.network.round_trip, self._line)]
+        x[self._changed[self._changed != ABSENT]] = changed[self._changed != ABSENT]
+        return x
+
+    def with_units(self, program: Program, state: State, units: np.ndarray) -> Program:
+        """The LP (7). Lengths outside their range leave it infeasible."""
+        x, fixed = self._integers(state, units), program.integer
+        lower = np.where(fixed, np.maximum(x, program.lower), program.lower)
+        upper = np.where(fixed, np.minimum(x, program.upper), program.upper)
+        return replace(program, lower=lower, upper=upper, integer=np.zeros_like(fixed))
+
+    def point(self, state: State, units: np.ndarray, delay: np.ndarray) -> np.ndarray:
+        """A plan as a vector of columns, with the passengers that the simulator moves."""
+        x, flow = self._integers(state, units), jax.device_get(_rollout(self.network, state, units, delay))
+        x[self.delay] = delay
+        for columns, values in ((self.left, flow.left), (self.boarded, flow.boarded)):
+            x[columns[columns != ABSENT]] = values[columns != ABSENT]
+        return x
+
+
+@functools.lru_cache(maxsize=8)
+def formulation(network: Network) -> Formulation:
+    return Formulation(network)

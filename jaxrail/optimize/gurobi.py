@@ -1,0 +1,110 @@
+"""Gurobi, within whatever licence is present."""
+
+import atexit
+import functools
+from collections.abc import Callable
+
+import gurobipy
+import numpy as np
+from gurobipy import GRB
+
+from jaxrail.errors import JaxrailError
+from jaxrail.optimize.program import Limits, Program, Solution, Status
+
+_FREE_SIZE, _FREE_QUADRATIC_SIZE = 2000, 200
+_STATUS: dict[int, Status] = {GRB.OPTIMAL: "optimal", GRB.TIME_LIMIT: "time_limit", GRB.INTERRUPTED: "stalled"}
+_HALF_A_POINT = 0.005
+
+
+@functools.cache
+def _environment() -> gurobipy.Env:
+    environment = gurobipy.Env(params={"OutputFlag": 0})
+    atexit.register(environment.dispose)
+    return environment
+
+
+@functools.cache
+def has_full_licence() -> bool:
+    """Whether Gurobi accepts a model just above the size that its bundled licence allows."""
+    try:
+        with gurobipy.Model(env=_environment()) as model:
+            model.addMVar(_FREE_SIZE + 1)
+            model.optimize()
+    except gurobipy.GurobiError:
+        return False
+    return True
+
+
+class StallWatch:
+    """The authors' early stop: the gap has not fallen by half a point in `patience` seconds."""
+
+    def __init__(self, patience: float) -> None:
+        self._patience, self._gap, self._since = patience, np.inf, 0.0
+
+    def stalled(self, seconds: float, best: float, bound: float) -> bool:
+        if abs(best) >= GRB.INFINITY:
+            return False
+        gap = abs(best - bound) / max(abs(best), 1e-10)
+        if gap <= self._gap - _HALF_A_POINT:
+            self._gap, self._since = gap, seconds
+        return seconds - self._since > self._patience
+
+
+def _stop_when_stalled(patience: float) -> Callable[[gurobipy.Model, int], None]:
+    watch = StallWatch(patience)
+
+    def callback(model: gurobipy.Model, where: int) -> None:
+        asked = (GRB.Callback.RUNTIME, GRB.Callback.MIP_OBJBST, GRB.Callback.MIP_OBJBND)
+        if where == GRB.Callback.MIP and watch.stalled(*map(model.cbGet, asked)):
+            model.terminate()
+
+    return callback
+
+
+class Gurobi:
+    name = "gurobi"
+    solves_quadratic = True
+
+    def solve(self, program: Program, limits: Limits, start: np.ndarray | None = None) -> Solution:
+        try:
+            with gurobipy.Model(env=_environment()) as model:
+                return _solve(model, program, limits, start)
+        except gurobipy.GurobiError as error:
+            if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
+                raise JaxrailError(f"Gurobi failed: {error}. --solver highs needs no licence") from None
+            rows, columns = program.matrix.shape
+            raise JaxrailError(
+                f"this model has {columns:,} variables and {rows:,} constraints, but Gurobi's size-limited "
+                f"licence stops at {_FREE_SIZE:,} of either, or at {_FREE_QUADRATIC_SIZE} variables with the "
+                "nonlinear cost. Use --solver highs, or install a full Gurobi licence"
+            ) from None
+
+
+def _solve(model: gurobipy.Model, program: Program, limits: Limits, start: np.ndarray | None) -> Solution:
+    kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
+    x = model.addMVar(len(program.cost), lb=program.lower, ub=program.upper, vtype=kinds)
+    equal = program.row_lower == program.row_upper
+    for sense, side, rows in (
+        ("=", program.row_lower, equal),
+        (">", program.row_lower, ~equal & np.isfinite(program.row_lower)),
+        ("<", program.row_upper, ~equal & np.isfinite(program.row_upper)),
+    ):
+        if rows.any():
+            model.addMConstr(program.matrix[rows], x, sense, side[rows])
+    model.setMObjective(program.quadratic, program.cost, program.constant, sense=GRB.MINIMIZE)
+    model.Params.TimeLimit, model.Params.MIPGap, model.Params.Threads = limits.seconds, limits.gap, 1
+    if program.quadratic is not None:
+        model.Params.NonConvex = 2
+    if start is not None:
+        x.Start = start
+    model.optimize(None if limits.stall is None else _stop_when_stalled(limits.stall))
+
+    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
+        return Solution("infeasible")
+    if model.Status == GRB.INTERRUPTED and limits.stall is None:
+        raise KeyboardInterrupt
+    if model.Status not in _STATUS:
+        raise JaxrailError(f"Gurobi stopped with status code {model.Status}")
+    if model.SolCount == 0:
+        return Solution("no_solution")
+    return Solution(_STATUS[model.Status], np.array(x.X), model.ObjBound if model.IsMIP else None)

@@ -1,0 +1,81 @@
+"""HiGHS. Each LP starts from the basis of the last."""
+
+import highspy
+import numpy as np
+
+from jaxrail.errors import JaxrailError
+from jaxrail.optimize.program import Limits, Program, Solution
+
+_Model = highspy.HighsModelStatus
+_DEVEX = 1
+OPTS={}
+
+class Highs:
+    name = "highs"
+    solves_quadratic = False
+
+    def __init__(self) -> None:
+        self._basis: highspy.HighsBasis | None = None
+        self._shape = (0, 0)
+
+    def solve(self, program: Program, limits: Limits, start: np.ndarray | None = None) -> Solution:
+        # A new object every time, because an LP's time limit counts all the runs of one.
+        highs, is_mip = highspy.Highs(), bool(program.integer.any())
+        options: dict[str, bool | int | float | str] = {
+            "output_flag": False,
+            "threads": 1,
+            "time_limit": float(limits.seconds),
+            "mip_rel_gap": float(limits.gap),
+        }
+        warm = not is_mip and self._shape == program.matrix.shape
+        if warm:
+            options["simplex_dual_edge_weight_strategy"] = _DEVEX
+        for option, value in (options|OPTS).items():
+            _check(highs.setOptionValue(option, value), f"the option {option}")
+        _pass_model(highs, program)
+        if warm and self._basis is not None:
+            _check(highs.setBasis(self._basis), "the starting basis")
+        if is_mip and start is not None:
+            _check(highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start), "the start")
+        _check(highs.run(), "the solve")
+
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status in (_Model.kInfeasible, _Model.kUnboundedOrInfeasible):
+            return Solution("infeasible")
+        if status not in (_Model.kOptimal, _Model.kTimeLimit):
+            raise JaxrailError(f"HiGHS stopped with the status '{highs.modelStatusToString(status)}'")
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Solution("no_solution")
+        if not is_mip:
+            self._basis, self._shape = highs.getBasis(), program.matrix.shape
+        x = np.array(highs.getSolution().col_value)
+        return Solution("optimal" if status == _Model.kOptimal else "time_limit", x, info.mip_dual_bound if is_mip else None)
+
+
+def _pass_model(highs: highspy.Highs, program: Program) -> None:
+    matrix = program.matrix
+    if not (np.isfinite(program.cost).all() and np.isfinite(matrix.data).all()):
+        raise JaxrailError("the problem has a NaN or infinite coefficient; check the state")
+    status = highs.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        program.constant,
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        program.integer.astype(np.int32),
+    )
+    _check(status, "the model")
+
+
+def _check(status: highspy.HighsStatus, what: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise JaxrailError(f"HiGHS reported an error in {what}")

@@ -1,0 +1,51 @@
+"""The state that a controller sees, and the plan that it returns."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxrail.network.network import Network
+
+
+class State(NamedTuple):
+    """A network just before the decisions of `slot`. Histories are oldest first."""
+
+    slot: Int[Array, ""]
+    fleet: Int[Array, " line"]
+    waiting: Float[Array, " platform"]
+    dispatched: Int[Array, "dispatch_memory line"]
+    departure_delay: Float[Array, "event_memory platform"]
+    next_arrival_delay: Float[Array, "event_memory platform"]
+    boarded: Float[Array, "event_memory platform"]
+    arrivals: Float[Array, "forecast_slots platform"]
+
+
+class Plan(NamedTuple):
+    """Train lengths and delays (d and u) over the horizon. Only row 0 is ever applied."""
+
+    units: Int[Array, "slot line"]
+    departure_delay: Float[Array, "slot platform"]
+    next_arrival_delay: Float[Array, "slot platform"]
+
+
+def opening_state(
+    network: Network, fleet: Int[Array, " line"], arrivals: Float[Array, "slot platform"]
+) -> State:
+    """Slot 0: empty platforms, and regular trains running on time."""
+    history = jnp.zeros((network.event_memory, network.platforms), jnp.float32)
+    return State(
+        slot=jnp.int32(0),
+        fleet=jnp.asarray(fleet, jnp.int32),
+        waiting=history[0],
+        dispatched=jnp.full((network.dispatch_memory, network.lines), network.regular_units, jnp.int32),
+        departure_delay=history,
+        next_arrival_delay=history,
+        boarded=history,
+        arrivals=jnp.asarray(arrivals[: network.forecast_slots], jnp.float32),
+    )
+
+
+def timetable_plan(network: Network) -> Plan:
+    on_time = jnp.zeros((network.horizon, network.platforms), jnp.float32)
+    return Plan(jnp.full((network.horizon, network.lines), network.regular_units, jnp.int32), on_time, on_time)
