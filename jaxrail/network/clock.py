@@ -1,12 +1,15 @@
-"""Clock times, as seconds after the midnight that begins the service day."""
+"""Dates, and clock times as seconds after the midnight that begins the service day."""
 
+import datetime as dt
 import re
+from contextlib import suppress
 
 from jaxrail.errors import InputError
 
 HOUR = 3600
 DAY = 86_400
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_DATE = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))")
 
 
 def parse_clock(text: str) -> float:
@@ -21,3 +24,14 @@ def format_clock(seconds: float) -> str:
     """`HH:MM`, with seconds only where there are some."""
     minutes, second = divmod(round(seconds), 60)
     return f"{minutes // 60:02d}:{minutes % 60:02d}" + (f":{second:02d}" if second else "")
+
+
+def parse_date(value: str | dt.date) -> dt.date:
+    """Read `2025-08-05` or `20250805`."""
+    if isinstance(value, dt.date):
+        return dt.date(value.year, value.month, value.day)
+    match = _DATE.fullmatch(value.strip())
+    if match:
+        with suppress(ValueError):
+            return dt.date(*(int(part) for part in match.groups() if part))
+    raise InputError(f"{value!r} is not a date such as 2025-08-05")

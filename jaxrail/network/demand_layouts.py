@@ -6,8 +6,9 @@ from typing import NamedTuple
 from jaxrail.errors import InputError
 from jaxrail.network.names import SectionIndex
 from jaxrail.network.tables.columns import find_roles, read_counts, refuse_unnamed, role_of, without_totals
-from jaxrail.network.tables.slots import Slot, column_slots, is_slot, row_slots
+from jaxrail.network.tables.slots import Slot, is_slot, row_slots
 from jaxrail.network.tables.table import Table
+from jaxrail.network.tables.timed import timed_counts
 
 
 class Entry(NamedTuple):
@@ -38,7 +39,7 @@ def _column_per_section(table: Table, sections: SectionIndex) -> Iterator[Entry]
     roles = find_roles(table, others)
     # Beside section columns, From and To can only be times.
     start, end = roles.get("time", roles.get("origin")), roles.get("end", roles.get("destination"))
-    if start is None:
+    if start is None and table.rows:
         timed = [column for column in others if _mostly_slots(table, column)]
         timed.sort(key=lambda column: table.rows[0][column].isdecimal())
         start = timed[0] if timed else roles.get("date")
@@ -75,20 +76,8 @@ def _row_per_section(table: Table, sections: SectionIndex) -> Iterator[Entry]:
         platforms = table.parse([roles["line"], *named], lambda line, *names: sections.one(*names, line=line))
     else:
         platforms = table.parse(named, sections.one)
-    if "time" in roles:
-        if not roles.keys() & {"count", "total"}:
-            raise table.error("no column holds the counts; head it 'passengers'")
-        counted = [roles["count"] if "count" in roles else roles["total"]]
-        times = [roles[role] for role in ("time", "end") if role in roles]
-        slots = [[slot] for slot in row_slots(table, times, sparse=False)]
-    else:
-        counted = [column for column in columns if column not in roles.values() and table.header[column]]
-        if not any(is_slot(table.header[column]) for column in counted):
-            raise table.error("no column holds the time slots; head it 'time'")
-        slots = [column_slots(table, counted, sparse=False)] * len(table.rows)
-    for row, counts in enumerate(read_counts(table, counted).tolist()):
-        for slot, people in zip(slots[row], counts, strict=True):
-            yield Entry(platforms[row], slot, people, table, row)
+    for row, slot, people in timed_counts(table, roles, sparse=False):
+        yield Entry(platforms[row], slot, people, table, row)
 
 
 def demand_entries(table: Table, sections: SectionIndex) -> Iterator[Entry]:

@@ -99,5 +99,5 @@ def read_scenario(path: str | Path, network: Network) -> Scenario:
                     "write 25:00 for 1 a.m."
                 )
         except InputError as error:
-            raise InputError(f"{path}: [[surges]] number {number}: {error}") from None
+            raise InputError(f"{path}: surges number {number}: {error}") from None
     return Scenario(file.name or path.stem, file.surges)

@@ -10,6 +10,7 @@ from jaxrail.errors import InputError
 from jaxrail.network.cells import did_you_mean, folded
 
 MEGABYTE = 1_000_000
+ENCODING_ADVICE = "save the file as UTF-8, or name its code page with --encoding"
 _SAMPLE = 200_000
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -26,9 +27,9 @@ _CODE_PAGES = (
 _DASH_BETWEEN_TIMES = re.compile(r"\d ?[–—~〜] ?\d")
 
 
-class Decoded(NamedTuple):
-    text: str
-    guessed_encoding: str | None
+class Encoding(NamedTuple):
+    name: str
+    guessed: bool
 
 
 def require_size(source: object, size: int, limit: int, what: str = "the file is") -> None:
@@ -73,7 +74,7 @@ def marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def checked_encoding(encoding: str) -> str:
+def _checked_encoding(encoding: str) -> str:
     try:
         "a".encode(encoding)
     except (LookupError, ValueError):
@@ -106,27 +107,28 @@ def _guess_code_page(data: bytes, names: Collection[str]) -> str:
     return match.encoding if match else best
 
 
-def decode(data: bytes, source: object, encoding: str | None = None, names: Collection[str] = ()) -> Decoded:
-    """Decode by the file's own mark, else by `encoding`, else as UTF-8, else by a detected code page.
+def choose_encoding(data: bytes, named: str | None, names: Collection[str] = ()) -> Encoding:
+    """The file's own mark, else the `named` encoding, else UTF-8, else a detected code page.
 
-    `names` are words that the file is likely to hold. Line ends become `\\n`.
+    `names` are words that the file is likely to hold.
     """
-    named = checked_encoding(encoding) if encoding else None
-    chosen, guessed = marked_encoding(data) or named, None
-    if chosen is None:
-        try:
-            data.decode(chosen := "utf-8")
-        except UnicodeError:
-            chosen = guessed = _guess_code_page(data, names)
+    named = _checked_encoding(named) if named else None
+    if stated := marked_encoding(data) or named:
+        return Encoding(stated, guessed=False)
     try:
-        text = data.decode(chosen)
+        data.decode("utf-8")
+    except UnicodeError:
+        return Encoding(_guess_code_page(data, names), guessed=True)
+    return Encoding("utf-8", guessed=False)
+
+
+def decode(data: bytes, source: object, encoding: str, advice: str = ENCODING_ADVICE) -> str:
+    """The text, with every line ending in `\\n`."""
+    try:
+        text = data.decode(encoding)
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"{source}: line {line} is not valid {chosen} text; save the file as UTF-8, "
-            "or name its code page with --encoding"
-        ) from None
+        raise InputError(f"{source}: line {line} is not valid {encoding} text; {advice}") from None
     if "\0" in text:
         raise InputError(f"{source}: this is not a text file")
-    text = text.lstrip("\ufeff").removesuffix("\x1a")
-    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), guessed)
+    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -19,12 +19,13 @@ _HEADINGS = {
     "intervalstart starthour entrytime entryhour zeit uhrzeit stunde hora heure ora время час 时间 时段 時間",
     "end": "end endtime until totime timeto slotend periodend intervalend endhour",
     "origin": "origin from entry source orig o board boarding von origen origine origem откуда 起点 进站",
-    "destination": "destination to exit target dest d alight alighting nach destino destinazione куда 终点 出站",
+    "destination": "destination to exit target dest d alight alighting nach destino destinazione "
+    "куда 终点 出站",
     "section": "section segment link fromto abschnitt tramo перегон 区间 断面",
     "line": "line route linie linea ligne linha линия 线路",
-    "count": "count counts passengers passenger pax trips tripcount riders ridership num number n demand load "
-    "flow volume value people persons journeys passengercount numberoftrips numberofpassengers numtrips "
-    "anzahl fahrgaste viajeros pasajeros viajes voyageurs passageiros пассажиры 客流 客流量 人数",
+    "count": "count counts passengers passenger pax trips tripcount riders ridership num number n demand "
+    "load flow volume value people persons journeys passengercount numberoftrips numberofpassengers "
+    "numtrips anzahl fahrgaste viajeros pasajeros viajes voyageurs passageiros пассажиры 客流 客流量 人数",
     "total": "total totals grandtotal sum summe gesamt итого 合计 总计 合計",
 }
 _ROLE = {bare_letters(word): role for role, words in _HEADINGS.items() for word in words.split()}
@@ -66,7 +67,7 @@ def without_totals(table: Table, columns: Sequence[int]) -> Table:
         if {role_of(row[column]) for column in columns if row[column]} != {"total"}
     ]
     if not keep:
-        raise table.error("there are only totals below the header")
+        raise table.error(f"there are no counts below the header in row {table.header_row}")
     return replace(
         table, rows=[table.rows[index] for index in keep], row_numbers=[table.row_numbers[i] for i in keep]
     )

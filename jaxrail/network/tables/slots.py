@@ -1,4 +1,4 @@
-"""Time slots as tables write them: `07:30-08:00`, `0730–0800`, `7:30 AM`, or just the hour."""
+"""Time slots as tables write them: `07:30-08:00`, `0730-0800`, `7:30 AM`, or just the hour."""
 
 import math
 import re

@@ -13,7 +13,7 @@ from typing import TypeVar
 from jaxrail.errors import InputError
 from jaxrail.network.cells import folded, plain_text, quoted
 from jaxrail.network.tables.workbook import is_workbook, read_sheets
-from jaxrail.network.text import MEGABYTE, decode, read_bytes
+from jaxrail.network.text import MEGABYTE, choose_encoding, decode, read_bytes
 
 MAX_TABLE_BYTES = 200 * MEGABYTE
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -34,6 +34,7 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     row_numbers: list[int]
+    header_row: int
     delimiter: str = ""
     guessed_encoding: str | None = None
 
@@ -107,8 +108,6 @@ def _table(
 ) -> Table:
     header = head[1]
     body = _without_footnotes([row for row in rest if row[1] != header])
-    if not body:
-        raise InputError(f"{source}: there are no rows below the header in row {head[0]}")
     last_named = max(column for column, name in enumerate(header) if name)
     width = len(header) if delimiter else max(len(cells) for _, cells in chain([head], body))
     for number, cells in body:
@@ -120,7 +119,7 @@ def _table(
     used = [column for column in range(width) if header[column] or any(cells[column] for _, cells in body)]
     rows = [[cells[column] for column in used] for _, cells in body]
     return Table(
-        source, [header[column] for column in used], rows, [row[0] for row in body], delimiter, guess
+        source, [header[column] for column in used], rows, [row[0] for row in body], head[0], delimiter, guess
     )
 
 
@@ -152,7 +151,8 @@ def read_tables(
     data = read_bytes(path, MAX_TABLE_BYTES)
     if is_workbook(data, path):
         return _workbook_tables(path, data, is_header, expected)
-    text, guess = decode(data, path, encoding, names)
+    chosen = choose_encoding(data, encoding, names)
+    text, guess = decode(data, path, chosen.name), chosen.name if chosen.guessed else None
     found, broken = [], None
     for delimiter in filter(text.__contains__, _DELIMITERS):
         rows = _filled(_delimited_rows(text, delimiter, str(path)))
