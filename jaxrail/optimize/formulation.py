@@ -17,7 +17,7 @@ from jaxrail.optimize.program import Program
 from jaxrail.optimize.rows import ABSENT, MatrixBuilder, pick
 from jaxrail.sim.depot import awaited_slots, depot_use, shortest_window, wait_gaps
 from jaxrail.sim.passengers import energy_per_unit, rollout
-from jaxrail.sim.precedence import precedences
+from jaxrail.sim.precedence import predecessors
 from jaxrail.sim.state import State
 from jaxrail.sim.timing import delay_bounds
 
@@ -54,12 +54,10 @@ class Formulation:
         return self._dispatched[self._past_trains + self._slot - ago, line]
 
     def _add_timing(self, builder: MatrixBuilder) -> None:
-        platform = np.arange(self.network.platforms)
-        for pairs in precedences(self.network):
-            earlier = pick(self.delay, self._slot + pairs.slots, platform + pairs.platforms)
-            rows = builder.add_rows((earlier != ABSENT) & (pairs.margin < self.network.max_delay), -pairs.margin)
+        for earlier, margin in predecessors(self.network):
+            rows = builder.add_rows(np.asarray(margin) < self.network.max_delay, -margin)
             builder.add_terms(rows, self.delay, 1)
-            builder.add_terms(rows, earlier, -1)
+            builder.add_terms(rows, self.delay.reshape(-1)[earlier], -1)
 
     def _add_passengers(self, builder: MatrixBuilder) -> None:
         network, links = self.network, self.network.links

@@ -9,11 +9,10 @@ import numpy as np
 from gurobipy import GRB
 
 from jaxrail.errors import JaxrailError
-from jaxrail.optimize.program import Limits, Program, Solution, Status
+from jaxrail.optimize.program import Limits, Program, Solution, StallWatch, Status
 
 _FREE_SIZE, _FREE_QUADRATIC_SIZE = 2000, 200
 _STATUS: dict[int, Status] = {GRB.OPTIMAL: "optimal", GRB.TIME_LIMIT: "time_limit", GRB.INTERRUPTED: "stalled"}
-_HALF_A_POINT = 0.005
 
 
 @functools.cache
@@ -33,21 +32,6 @@ def has_full_licence() -> bool:
     except gurobipy.GurobiError:
         return False
     return True
-
-
-class StallWatch:
-    """The authors' early stop: the gap has not fallen by half a point in `patience` seconds."""
-
-    def __init__(self, patience: float) -> None:
-        self._patience, self._gap, self._since = patience, np.inf, 0.0
-
-    def stalled(self, seconds: float, best: float, bound: float) -> bool:
-        if abs(best) >= GRB.INFINITY:
-            return False
-        gap = abs(best - bound) / max(abs(best), 1e-10)
-        if gap <= self._gap - _HALF_A_POINT:
-            self._gap, self._since = gap, seconds
-        return seconds - self._since > self._patience
 
 
 def _stop_when_stalled(patience: float) -> Callable[[gurobipy.Model, int], None]:

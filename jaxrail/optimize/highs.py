@@ -4,9 +4,14 @@ import highspy
 import numpy as np
 
 from jaxrail.errors import JaxrailError
-from jaxrail.optimize.program import Limits, Program, Solution
+from jaxrail.optimize.program import Limits, Program, Solution, StallWatch, Status
 
 _Model = highspy.HighsModelStatus
+_STATUS: dict[highspy.HighsModelStatus, Status] = {
+    _Model.kOptimal: "optimal",
+    _Model.kTimeLimit: "time_limit",
+    _Model.kInterrupt: "stalled",
+}
 _DEVEX = 1
 OPTS={}
 
@@ -33,6 +38,8 @@ class Highs:
         for option, value in (options|OPTS).items():
             _check(highs.setOptionValue(option, value), f"the option {option}")
         _pass_model(highs, program)
+        if is_mip and limits.stall is not None:
+            _stop_when_stalled(highs, limits.stall)
         if warm and self._basis is not None:
             _check(highs.setBasis(self._basis), "the starting basis")
         if is_mip and start is not None:
@@ -42,14 +49,25 @@ class Highs:
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in (_Model.kInfeasible, _Model.kUnboundedOrInfeasible):
             return Solution("infeasible")
-        if status not in (_Model.kOptimal, _Model.kTimeLimit):
+        if status not in _STATUS:
             raise JaxrailError(f"HiGHS stopped with the status '{highs.modelStatusToString(status)}'")
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Solution("no_solution")
         if not is_mip:
             self._basis, self._shape = highs.getBasis(), program.matrix.shape
         x = np.array(highs.getSolution().col_value)
-        return Solution("optimal" if status == _Model.kOptimal else "time_limit", x, info.mip_dual_bound if is_mip else None)
+        return Solution(_STATUS[status], x, info.mip_dual_bound if is_mip else None)
+
+
+def _stop_when_stalled(highs: highspy.Highs, patience: float) -> None:
+    watch = StallWatch(patience)
+
+    def callback(event: highspy.HighsCallbackEvent) -> None:
+        progress = event.data_out
+        if watch.stalled(progress.running_time, progress.mip_primal_bound, progress.mip_dual_bound):
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(callback)
 
 
 def _pass_model(highs: highspy.Highs, program: Program) -> None:

@@ -36,6 +36,22 @@ class Limits:
     stall: float | None = None
 
 
+class StallWatch:
+    """The authors' early stop: the gap has not fallen by half a point in `patience` seconds."""
+
+    def __init__(self, patience: float) -> None:
+        self._patience, self._gap, self._since = patience, np.inf, 0.0
+
+    def stalled(self, seconds: float, best: float, bound: float) -> bool:
+        # Solvers report 1e100 or infinity until they have a plan and a bound.
+        if max(abs(best), abs(bound)) >= 1e100:
+            return False
+        gap = abs(best - bound) / max(abs(best), 1e-10)
+        if gap <= self._gap - 0.005:
+            self._gap, self._since = gap, seconds
+        return seconds - self._since > self._patience
+
+
 @dataclass(frozen=True)
 class Solution:
     """`x` is a feasible point or None. `no_solution` means that a limit came before any was found."""

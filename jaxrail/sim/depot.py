@@ -36,7 +36,8 @@ def shortest_window(network: Network) -> Int[np.ndarray, " line"]:
 def depot_use(network: Network, state: State, units: Int[Array, "slot line"]) -> DepotUse:
     windows = np.stack([network.round_trip + 1, network.round_trip, shortest_window(network)])
     excess = units_out(network, state, units, windows[:, None]) - state.fleet
-    return DepotUse(excess[:2] > 0, jnp.maximum(excess[2], 0))
+    offered = np.stack([network.lag >= 0, network.lag > 0])[:, None]
+    return DepotUse((excess[:2] > 0) & offered, jnp.maximum(excess[2], 0))
 
 
 def wait_gaps(network: Network) -> Float[np.ndarray, "2 1 line"]:

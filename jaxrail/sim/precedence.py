@@ -1,7 +1,9 @@
-"""The timing constraints as a graph on departures alone.
+"""The timing constraints as a graph on departures alone, and max-plus sweeps over it.
 
-An arrival appears only between bounds set by three departures, so it can be eliminated. What remains is
-`d[later] >= d[earlier] - margin`, for three kinds of pair, and the arrival is recovered afterwards.
+An arrival appears only between bounds set by three departures, so it can be eliminated and recovered
+afterwards. Each departure then follows at most three others: its own train's at the platform before (at a
+first platform, the train that it waits for in the depot), and the previous train's here and at the next
+platform. Every pair points from a train to itself or to a later one, so the graph has no cycle.
 """
 
 from typing import NamedTuple
@@ -9,41 +11,94 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.network.network import Network
+from jaxrail.sim.depot import awaited_slots, wait_gaps
+
+Delays = Float[Array, "slot platform"]
+Waits = Bool[Array, "2 slot line"]
 
 
-class Precedence(NamedTuple):
-    """`d[k, p] >= d[k + slots[p], p + platforms] - margin[p]`; an infinite margin means no constraint."""
+class Pairs(NamedTuple):
+    """For each departure, the flat index of another and the margin in `later >= earlier - margin`.
 
-    slots: Int[np.ndarray, " platform"]
-    platforms: int
-    margin: Float[np.ndarray, " platform"]
+    The margin is infinite where there is no pair.
+    """
 
-    def reversed(self) -> "Precedence":
-        """The same pairs, indexed by the earlier departure."""
-        return Precedence(
-            -np.roll(self.slots, self.platforms), -self.platforms, np.roll(self.margin, self.platforms)
-        )
+    other: Int[Array | np.ndarray, "slot platform"]
+    margin: Float[Array | np.ndarray, "slot platform"]
 
-    def neighbour(self, values: Float[Array, "slot platform"], fill: float) -> Float[Array, "slot platform"]:
-        """The other end of each pair, or `fill` where there is none."""
-        return shifted(values, np.where(np.isfinite(self.margin), self.slots, len(values)), self.platforms, fill)
+    def delay_of_other(self, delay: Delays) -> Delays:
+        return delay.reshape(-1).at[self.other].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def shifted(values: Array, slots: Int[np.ndarray, " platform"], platforms: int, fill: float) -> Array:
-    """`values[k + slots[p], p + platforms]`, or `fill` outside. Slices, since a CPU gathers slowly."""
-    result = jnp.full_like(values, fill)
-    for ahead in np.unique(slots[np.abs(slots) < len(values)]).tolist():
-        moved = jax.lax.pad(values, jnp.asarray(fill, values.dtype), [(-ahead, ahead, 0), (-platforms, platforms, 0)])
-        result = moved if (slots == ahead).all() else jnp.where(slots == ahead, moved, result)
-    return result
+def _pairs(network: Network, slots: np.ndarray | int, platforms: int, margin: np.ndarray | float) -> Pairs:
+    slot = np.arange(network.horizon)[:, None] + np.broadcast_to(slots, network.platforms)
+    inside = (slot >= 0) & (slot < network.horizon)
+    platform = (np.arange(network.platforms) + platforms) % network.platforms
+    other = np.where(inside, slot, 0) * network.platforms + platform
+    return Pairs(other.astype(np.int32), np.where(inside, margin, np.inf))
 
 
-def precedences(network: Network) -> tuple[Precedence, ...]:
+def _inverted(pairs: Pairs) -> Pairs:
+    present = np.isfinite(pairs.margin)
+    other, margin = np.zeros(present.shape, np.int32), np.full(present.shape, np.inf)
+    other.flat[pairs.other[present]] = np.flatnonzero(present)
+    margin.flat[pairs.other[present]] = pairs.margin[present]
+    return Pairs(other, margin)
+
+
+def _with_column(pairs: Pairs, platforms: np.ndarray, other: Array, margin: Array) -> Pairs:
+    return Pairs(
+        jnp.asarray(pairs.other).at[:, platforms].set(other), jnp.asarray(pairs.margin).at[:, platforms].set(margin)
+    )
+
+
+def predecessors(network: Network, waits: Waits | None = None) -> list[Pairs]:
+    """The departures within the horizon that each one follows."""
     dwell, headway, run = network.dwell_margin, network.headway_margin, network.run_margin
-    same_train = Precedence(-network.hop, -1, np.where(network.is_first, np.inf, np.roll(run, 1) + dwell))
-    same_platform = Precedence(np.full(network.platforms, -1), 0, np.full(network.platforms, headway + dwell))
-    next_platform = Precedence(network.next_hop - 1, 1, np.where(network.is_last, np.inf, headway + run))
-    return same_train, same_platform, next_platform
+    same_train = _pairs(network, -network.hop, -1, np.where(network.is_first, np.inf, np.roll(run, 1) + dwell))
+    same_platform = _pairs(network, -1, 0, headway + dwell)
+    next_platform = _pairs(network, network.next_hop - 1, 1, np.where(network.is_last, np.inf, headway + run))
+    if waits is not None:
+        # Waiting for the later train implies waiting for the earlier, which is at least a headway ahead.
+        slots = awaited_slots(network)
+        other = np.maximum(slots, 0) * network.platforms + network.last
+        margin = jnp.where(waits & (slots >= 0), -wait_gaps(network), jnp.inf)
+        chosen = (jnp.where(waits[1], option[1], option[0]) for option in (other, margin))
+        same_train = _with_column(same_train, network.first, *chosen)
+    return [same_train, same_platform, next_platform]
+
+
+def successors(network: Network, waits: Waits | None = None) -> list[Pairs]:
+    """The departures that follow each one: `predecessors`, read the other way."""
+    same_train, *others = map(_inverted, predecessors(network))
+    if waits is not None:
+        # Two dispatches may wait for one train; the earlier dispatch is the tighter bound.
+        due = np.arange(network.horizon)[:, None] + network.lag
+        slots = np.stack([due, due - 1])
+        inside = np.clip(slots, 0, network.horizon - 1)
+        waiting = jnp.take_along_axis(waits, inside, axis=1) & (slots == inside)
+        margin = jnp.where(waiting, -wait_gaps(network), jnp.inf)
+        other = inside * network.platforms + network.first
+        chosen = (jnp.where(waiting[1], option[1], option[0]) for option in (other, margin))
+        same_train = _with_column(same_train, network.last, *chosen)
+    return [same_train, *others]
+
+
+def push_later(before: list[Pairs], delay: Delays) -> Delays:
+    """The earliest timing at or after `delay` that keeps every margin to the predecessors."""
+
+    def sweep(carry: tuple[Delays, Array]) -> tuple[Delays, Array]:
+        swept = delay = carry[0]
+        for pairs in before:
+            swept = jnp.maximum(swept, pairs.delay_of_other(delay) - pairs.margin)
+        return swept, (swept > delay).any()
+
+    return jax.lax.while_loop(lambda carry: carry[1], sweep, (delay, jnp.bool_(True)))[0]
+
+
+def pull_earlier(after: list[Pairs], delay: Delays) -> Delays:
+    """The latest timing at or before `delay` that keeps every margin to the successors."""
+    return -push_later(after, -delay)

@@ -1,6 +1,5 @@
 """Earliest and latest timing, exact feasibility and repair, by max-plus sweeps."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -10,11 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.network.network import Network
 from jaxrail.sim.depot import awaited_slots, depot_use, shortest_window, wait_gaps
-from jaxrail.sim.precedence import precedences, shifted
+from jaxrail.sim.precedence import Delays, Pairs, predecessors, pull_earlier, push_later, successors
 from jaxrail.sim.state import Plan, State
-
-Delays = Float[Array, "slot platform"]
-Waits = Bool[Array, "2 slot line"]
 
 
 class Bounds(NamedTuple):
@@ -55,70 +51,49 @@ def awaited_delays(network: Network, state: State, delay: Delays) -> Float[Array
     return returns[awaited_slots(network) + network.event_memory, np.arange(network.lines)] + wait_gaps(network)
 
 
-def _fixed_point(sweep: Callable[[Array], Array], start: Array) -> Array:
-    # Every constraint points from one train to itself or a later one, so the graph has no cycle
-    # and the sweeps end. Comparing by order, not by equality, also stops at a NaN.
-    def again(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        swept = sweep(carry[0])
-        return swept, jnp.abs(swept - carry[0]).max() > 0
+class Constraints(NamedTuple):
+    """Everything that given lengths ask of the timing. `supplied` is False where the depot has too few units."""
 
-    return jax.lax.while_loop(lambda carry: carry[1], again, (start, jnp.bool_(True)))[0]
+    lower: Delays
+    upper: Delays
+    before: list[Pairs]
+    after: list[Pairs]
+    supplied: Bool[Array, "slot line"]
 
+    def earliest(self) -> Delays:
+        return push_later(self.before, self.lower)
 
-def _sweep_later(network: Network, delay: Delays) -> Delays:
-    for pairs in precedences(network):
-        delay = jnp.maximum(delay, pairs.neighbour(delay, -np.inf) - pairs.margin)
-    return delay
+    def latest(self) -> Delays:
+        return jnp.maximum(pull_earlier(self.after, self.upper), 0.0)
 
+    def repaired(self, wish: Delays) -> Delays:
+        """`wish` cut to the latest timing, then pushed later as needed. The lengths must be feasible."""
+        return self.pushed_later(jnp.minimum(wish, self.latest()))
 
-def _sweep_earlier(network: Network, delay: Delays) -> Delays:
-    for pairs in precedences(network):
-        delay = jnp.minimum(delay, pairs.reversed().neighbour(delay, np.inf) + pairs.reversed().margin)
-    return delay
-
-
-def push_later(network: Network, state: State, waits: Waits, delay: Delays) -> Delays:
-    """The earliest timing at or after `delay` in which no departure comes too soon after another."""
-
-    def sweep(delay: Delays) -> Delays:
-        needed = jnp.where(waits, awaited_delays(network, state, delay), 0.0).max(axis=0)
-        return _sweep_later(network, delay.at[:, network.first].max(needed))
-
-    return _fixed_point(sweep, delay)
+    def pushed_later(self, delay: Delays) -> Delays:
+        """The first feasible timing from `delay`, which must be no later than the latest."""
+        return jnp.minimum(push_later(self.before, jnp.fmax(delay, self.lower)), self.upper)
 
 
-def pull_earlier(network: Network, waits: Waits, delay: Delays) -> Delays:
-    """The latest timing at or before `delay` in which no departure comes too soon after another."""
-    slots = awaited_slots(network)
-
-    def sweep(delay: Delays) -> Delays:
-        allowed = jnp.where(waits & (slots >= 0), delay[:, network.first] - wait_gaps(network), jnp.inf)
-        return _sweep_earlier(network, delay.at[np.maximum(slots, 0), network.last].min(allowed))
-
-    return _fixed_point(sweep, delay)
-
-
-def _depot_can_supply(network: Network, units: Array, shortfall: Array) -> Bool[Array, "slot line"]:
-    return (shortfall == 0) & (units >= network.min_units) & (units <= network.max_units)
+def constraints(
+    network: Network, state: State, units: Int[Array, "slot line"], hand_back: bool | Array = True
+) -> Constraints:
+    depot, (lower, upper) = depot_use(network, state, units), delay_bounds(network, state, hand_back)
+    committed = depot.waits & (awaited_slots(network) < 0)
+    lower = lower.at[:, network.first].max(jnp.where(committed, awaited_delays(network, state, lower), 0).max(0))
+    supplied = (depot.shortfall == 0) & (units >= network.min_units) & (units <= network.max_units)
+    return Constraints(lower, upper, predecessors(network, depot.waits), successors(network, depot.waits), supplied)
 
 
 def earliest_timing(
     network: Network, state: State, units: Int[Array, "slot line"], hand_back: bool | Array = True
 ) -> tuple[Delays, Bool[Array, " line"]]:
     """The earliest timing of these lengths, and whether each line can run them at all. Exact."""
-    depot, bounds = depot_use(network, state, units), delay_bounds(network, state, hand_back)
-    delay = push_later(network, state, depot.waits, bounds.lower)
-    overrun = jax.ops.segment_max((delay - bounds.upper).max(axis=0), network.line, network.lines)
-    runnable = (overrun <= network.tolerance) & _depot_can_supply(network, units, depot.shortfall).all(axis=0)
-    return jnp.minimum(delay, bounds.upper), runnable
-
-
-def latest_timing(
-    network: Network, state: State, units: Int[Array, "slot line"], hand_back: bool | Array = True
-) -> Delays:
-    """The latest timing of lengths that are feasible."""
-    upper = delay_bounds(network, state, hand_back).upper
-    return jnp.maximum(pull_earlier(network, depot_use(network, state, units).waits, upper), 0.0)
+    rules = constraints(network, state, units, hand_back)
+    delay = rules.earliest()
+    in_time = (delay <= rules.upper + network.tolerance).all(axis=0)
+    runnable = rules.supplied.all(axis=0).at[network.line].min(in_time)
+    return jnp.minimum(delay, rules.upper), runnable
 
 
 def is_feasible(
@@ -128,19 +103,11 @@ def is_feasible(
     return earliest_timing(network, state, units, hand_back)[1].all()
 
 
-def repair(
-    network: Network, state: State, units: Int[Array, "slot line"], wish: Delays, hand_back: bool | Array = True
-) -> Delays:
-    """A feasible timing of feasible lengths: `wish` cut to the latest timing, then pushed later as needed."""
-    bounds = delay_bounds(network, state, hand_back)
-    start = jnp.fmax(jnp.minimum(wish, latest_timing(network, state, units, hand_back)), bounds.lower)
-    return jnp.minimum(push_later(network, state, depot_use(network, state, units).waits, start), bounds.upper)
-
-
 def with_arrivals(network: Network, state: State, units: Int[Array, "slot line"], delay: Delays) -> Plan:
     """Complete feasible departures with the arrivals that are closest to the timetable."""
-    known = jnp.concatenate([state.departure_delay[-1:], delay])
-    train_ahead = shifted(known, network.next_hop - 1, 1, -np.inf)[1:]
+    known = jnp.concatenate([state.departure_delay[-1:], delay, jnp.zeros_like(delay[:1])])
+    slot = np.minimum(np.arange(network.horizon)[:, None] + network.next_hop, network.horizon + 1)
+    train_ahead = known.reshape(-1)[slot * network.platforms + np.roll(np.arange(network.platforms), -1)]
     lowest = jnp.maximum(delay - network.run_margin, train_ahead - network.headway_margin)
     return Plan(units, delay, jnp.where(network.is_last, 0.0, jnp.maximum(lowest, 0.0)))
 
@@ -152,8 +119,8 @@ def fleet_windows(network: Network, state: State) -> Int[Array, "slot line"]:
     which takes a very short line; `is_feasible` has the last word.
     """
     bounds = delay_bounds(network, state)
-    earliest = _fixed_point(lambda delay: _sweep_later(network, delay), bounds.lower)
-    latest = _fixed_point(lambda delay: _sweep_earlier(network, delay), bounds.upper)
+    earliest = push_later(predecessors(network), bounds.lower)
+    latest = pull_earlier(successors(network), bounds.upper)
     can_wait = awaited_delays(network, state, earliest) <= latest[:, network.first] + network.tolerance / 2
     waited_for = can_wait[0].astype(jnp.int32) + (can_wait[0] & can_wait[1])
     return jnp.maximum(network.round_trip + 1 - waited_for, shortest_window(network))

@@ -1,0 +1,10 @@
+"""The names that users choose between. Free of heavy imports, for the sake of `jaxrail --help`."""
+
+from typing import Literal
+
+ControllerName = Literal["timetable", "search", "learned", "hybrid", "milp", "minlp"]
+TimingName = Literal["earliest", "device", "lp", "nlp"]
+RuleName = Literal["first", "cheapest", "vote"]
+SolverName = Literal["auto", "gurobi", "highs"]
+NoiseName = Literal["poisson", "none"]
+ForecastName = Literal["exact", "expected"]

@@ -1,0 +1,1 @@
+"""Controllers, timing methods, the fallback chain and the closed loop."""

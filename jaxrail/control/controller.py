@@ -1,0 +1,62 @@
+"""The settings of a controller."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from jaxrail.choices import ControllerName, RuleName, SolverName, TimingName
+from jaxrail.network.documents import Schema
+from jaxrail.optimize.program import Limits
+
+_OWN_TIMING: dict[str, TimingName] = {"milp": "lp", "minlp": "nlp"}
+
+
+class Controller(Schema):
+    """Who chooses the train lengths (`name`) and who the delays (`timing`).
+
+    `rule` picks among an ensemble's plans. `time_limit` and `stall` are in seconds per decision; `gap` is
+    relative. `search_rounds` caps the search, which otherwise runs until no move helps.
+    """
+
+    name: ControllerName = "search"
+    timing: TimingName | None = None
+    rule: RuleName = "cheapest"
+    solver: SolverName = "auto"
+    time_limit: float = Field(8.0, gt=0)
+    gap: float = Field(1e-3, ge=0)
+    stall: float | None = Field(None, gt=0)
+    search_rounds: int | None = Field(None, ge=0)
+    timing_steps: int = Field(60, ge=1)
+
+    @model_validator(mode="after")
+    def _timing_fits(self) -> Self:
+        if self.is_exact and self.timing not in (None, _OWN_TIMING[self.name]):
+            raise ValueError(f"{self.name} chooses its own timing; leave out the timing {self.timing}")
+        return self
+
+    @property
+    def timing_name(self) -> TimingName:
+        default: TimingName = "earliest" if self.name == "timetable" else "device"
+        return self.timing or _OWN_TIMING.get(self.name, default)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.name in _OWN_TIMING
+
+    @property
+    def needs_solver(self) -> bool:
+        return self.timing_name in ("lp", "nlp")
+
+    @property
+    def needs_ensemble(self) -> bool:
+        return self.name in ("learned", "hybrid")
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.time_limit, self.gap, self.stall)
+
+    @property
+    def title(self) -> str:
+        plain = self.is_exact or (self.name == "timetable" and self.timing_name == "earliest")
+        rule = f" ({self.rule})" if self.needs_ensemble and self.rule != "cheapest" else ""
+        return self.name if plain else f"{self.name}{rule} + {self.timing_name}"

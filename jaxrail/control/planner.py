@@ -1,0 +1,82 @@
+"""Decisions made one at a time from the host: the device proposes, and a solver finishes where one is asked."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrail.control.controller import Controller
+from jaxrail.control.device import Decision, decide
+from jaxrail.control.fallback import SOURCES
+from jaxrail.learn.ensemble import Predictor
+from jaxrail.network.network import Network
+from jaxrail.optimize.solver import Answer, Problem, backend, compile_helpers
+from jaxrail.sim.state import Plan, State
+from jaxrail.sim.timing import constraints, with_arrivals
+
+_decide = jax.jit(decide, static_argnums=(0, 1))
+_with_arrivals = jax.jit(with_arrivals, static_argnums=0)
+_latest = jax.jit(lambda network, *arguments: constraints(network, *arguments).latest(), static_argnums=0)
+
+
+class Outcome(NamedTuple):
+    """`status` is the solver's, or `feasible` without one. If a solver found nothing, the device's plan stands."""
+
+    decision: Decision
+    status: str
+    objective: float | None = None
+
+
+def device_part(controller: Controller) -> Controller:
+    """The settings that reach the device, so that changing any other does not compile again."""
+    # The LP needs no starting timing, but the nonlinear methods start from the device's.
+    descends = controller.is_exact or controller.timing_name in ("device", "nlp")
+    return Controller(
+        name="search" if controller.is_exact else controller.name,
+        timing="device" if descends else "earliest",
+        rule=controller.rule,
+        search_rounds=controller.search_rounds,
+        timing_steps=controller.timing_steps,
+    )
+
+
+class Planner:
+    """Keeps its solver between decisions, so that each LP starts from the last one's basis."""
+
+    def __init__(self, network: Network, controller: Controller, predictor: Predictor | None = None) -> None:
+        self._network, self._controller, self._predictor = network, controller, predictor
+        self._on_device = device_part(controller)
+        self._backend = backend(controller.solver) if controller.needs_solver else None
+
+    def warm_up(self, state: State, guess: Plan) -> None:
+        """Compile, so that neither the first decision's time nor its time limit pays for that."""
+        plan = _decide(self._network, self._on_device, self._predictor, state, guess, None).plan
+        _with_arrivals(self._network, state, plan.units, plan.departure_delay)
+        if self._backend is not None:
+            compile_helpers(self._network, state, plan.units, plan.departure_delay)
+
+    def decide(self, state: State, guess: Plan, given: np.ndarray | None = None, passes: int = 1) -> Outcome:
+        """More `passes` of the device's part make up for a poor guess."""
+        for _ in range(passes):
+            decision = jax.device_get(_decide(self._network, self._on_device, self._predictor, state, guess, given))
+            if self._on_device.timing == "device":
+                guess = decision.plan
+            else:
+                guess = guess._replace(units=decision.plan.units)
+        if not decision.feasible or self._backend is None:
+            return Outcome(decision, "feasible" if decision.feasible else "infeasible")
+
+        controller, hand_back = self._controller, not decision.relaxed
+        problem = Problem(self._network, self._backend, state, controller.limits, hand_back)
+        units, delay = np.asarray(decision.plan.units), np.asarray(decision.plan.departure_delay)
+        answer = problem.milp(units) if controller.is_exact else problem.lp(units)
+        if controller.timing_name == "nlp":
+            latest = np.asarray(_latest(self._network, state, units, hand_back))
+            starts = [answer, Answer("time_limit", units, delay), Answer("time_limit", units, latest)]
+            answer = problem.nonlinear(starts, None if controller.is_exact else units)
+        if answer.units is None:
+            # The device has shown a plan to exist, so a solver that calls this infeasible has just not found it.
+            return Outcome(decision, "no_solution")
+        plan = jax.device_get(_with_arrivals(self._network, state, answer.units, answer.delay))
+        source = np.int32(SOURCES.index(controller.name)) if controller.is_exact else decision.source
+        return Outcome(decision._replace(plan=plan, source=source), answer.status, answer.objective)

@@ -1,0 +1,100 @@
+"""The controllers that run on the device. Each proposes lengths; the fallback chain checks them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from jaxrail.control.controller import Controller
+from jaxrail.control.fallback import SOURCES, Proposals
+from jaxrail.control.scoring import Scorer
+from jaxrail.control.search import search
+from jaxrail.learn.ensemble import Predictor
+from jaxrail.network.network import Network
+from jaxrail.sim.depot import fit_to_fleet, prefer, units_out
+from jaxrail.sim.state import State, timetable_plan
+
+_HYBRID_ROUNDS = 4
+
+
+class Situation(NamedTuple):
+    """What a controller has to go on. `previous` is the last plan, shifted and fitted to the fleet."""
+
+    network: Network
+    controller: Controller
+    predictor: Predictor | None
+    state: State
+    window: Int[Array, "slot line"]
+    previous: Int[Array, "slot line"]
+    score: Scorer
+
+    def searched(self, units: Array, rounds: int) -> Array:
+        limit = rounds if self.controller.search_rounds is None else self.controller.search_rounds
+        return search(self.network, self.state, units, self.window, self.score, limit)
+
+    def predictions(self) -> Int[Array, "member slot line"]:
+        assert self.predictor is not None
+        return self.predictor(self.network, self.state, self.window)
+
+    def fit(self, plans: Int[Array, "member slot line"]) -> Bool[Array, "member line"]:
+        out = jnp.vectorize(lambda units: units_out(self.network, self.state, units, self.window), signature="(k,m)->(k,m)")
+        return (out(plans) <= self.state.fleet).all(axis=1)
+
+
+def _ranked(plans: Int[Array, "member slot line"], key: Array) -> Proposals:
+    member = jnp.argsort(key, axis=0, stable=True)
+    units = jnp.take_along_axis(plans, member[:, None], axis=0)
+    return Proposals(units, jnp.full(len(plans), SOURCES.index("member")), member)
+
+
+def _first(now: Situation, plans: Array) -> Proposals:
+    """Algorithm 3. Plans that overdraw the fleet are infeasible, so trying them last changes nothing."""
+    fit = now.fit(plans)
+    return _ranked(plans, jnp.broadcast_to(~fit.all(axis=1, keepdims=True), fit.shape))
+
+
+def _cheapest(now: Situation, plans: Array) -> Proposals:
+    """Each line takes the member whose plan is cheapest for it."""
+    cost = now.score(jnp.moveaxis(plans, 0, -1).astype(jnp.float32)).T
+    return _ranked(plans, jnp.where(now.fit(plans), cost, jnp.inf))
+
+
+def _vote(now: Situation, plans: Array) -> Proposals:
+    """Each train gets the length most voted for that the depot can supply; ties go to better members."""
+    weight = 1 + np.arange(len(plans), 0, -1) / (len(plans) + 1) ** 2
+    ballots = plans[..., None] == np.arange(now.network.min_units, now.network.max_units + 1)
+    votes = jnp.tensordot(weight, ballots, axes=1) + 1e-6 * prefer(now.network, plans[0])
+    return Proposals.one(fit_to_fleet(now.network, now.state, now.window, votes)[0], "vote").then(_first(now, plans))
+
+
+_RULES = {"first": _first, "cheapest": _cheapest, "vote": _vote}
+
+
+def _timetable(now: Situation) -> Proposals:
+    return Proposals.one(timetable_plan(now.network).units, "timetable")
+
+
+def _search(now: Situation) -> Proposals:
+    return Proposals.one(now.searched(now.previous, now.network.horizon * now.network.max_units), "search")
+
+
+def _learned(now: Situation) -> Proposals:
+    plans = now.predictions()
+    return (_RULES[now.controller.rule] if len(plans) > 1 else _first)(now, plans)
+
+
+def _hybrid(now: Situation) -> Proposals:
+    plans = now.predictions()
+    best = _cheapest(now, jnp.concatenate([plans, now.previous[None]]))
+    improved = Proposals.one(now.searched(best.units[0], _HYBRID_ROUNDS), "hybrid")
+    return improved._replace(member=jnp.where(best.member[:1] < len(plans), best.member[:1], improved.member))
+
+
+PROPOSERS: dict[str, Callable[[Situation], Proposals]] = {
+    "timetable": _timetable,
+    "search": _search,
+    "learned": _learned,
+    "hybrid": _hybrid,
+}

@@ -1,0 +1,1 @@
+"""State reduction, datasets, the LSTM, the sweep and checkpoints."""

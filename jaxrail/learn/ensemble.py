@@ -1,0 +1,90 @@
+"""Trained members in rank order, and their predictions on the device."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, Bool, Int
+from pydantic import Field
+
+from jaxrail.errors import InputError
+from jaxrail.learn.lstm import LengthClassifier
+from jaxrail.learn.reduction import FeatureMap
+from jaxrail.network.documents import Schema
+from jaxrail.network.network import Network
+from jaxrail.sim.depot import fit_to_fleet
+from jaxrail.sim.state import State
+
+
+class Hyperparameters(Schema):
+    width: int = Field(32, ge=1, le=4096)
+    learning_rate: float = Field(3e-3, gt=0)
+    dropout: float = Field(0.0, ge=0, lt=1)
+    masking: bool = True
+    schedule: bool = True
+    seed: int = Field(0, ge=0, lt=2**31)
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """`number` is the member's place in its sweep; `scores` are whatever has been measured of it."""
+
+    number: int
+    hyperparameters: Hyperparameters
+    weights: Any
+    scores: dict[str, float]
+
+
+@struct.dataclass
+class Predictor:
+    """An ensemble as arrays: the members stacked by width, and `rank` to put them back in order."""
+
+    features: FeatureMap
+    groups: tuple[Any, ...]
+    masking: Bool[Array, " member"]
+    rank: Int[Array, " member"]
+
+    def __call__(self, network: Network, state: State, window: Int[Array, "slot line"]) -> Int[Array, "member slot line"]:
+        features = self.features(network, state)
+        logits = [
+            jax.vmap(LengthClassifier.of(network, group["recurrent"].shape[1]).apply, (0, None))({"params": group}, features)
+            for group in self.groups
+        ]
+        ranked = jnp.concatenate(logits)[self.rank]
+        masked = jax.vmap(lambda scores: fit_to_fleet(network, state, window, scores)[0])(ranked)
+        return jnp.where(self.masking[:, None, None], masked, ranked.argmax(axis=-1) + network.min_units)
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Classifiers for one network, best first."""
+
+    network_name: str
+    fingerprint: str
+    features: FeatureMap
+    members: tuple[Member, ...]
+
+    def require_network(self, network: Network, source: object) -> None:
+        if network.fingerprint != self.fingerprint:
+            raise InputError(
+                f"{source} was trained on another network ({self.network_name}, fingerprint {self.fingerprint}), "
+                f"not on this one ({network.name}, {network.fingerprint}). Train one with `jaxrail pipeline`"
+            )
+
+    def only(self, *members: Member) -> "Ensemble":
+        return replace(self, members=members)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        widths = np.array([member.hyperparameters.width for member in self.members])
+        groups = tuple(
+            jax.tree.map(lambda *leaves: np.stack(leaves), *(self.members[i].weights for i in np.flatnonzero(widths == width)))
+            for width in np.unique(widths)
+        )
+        masking = np.array([member.hyperparameters.masking for member in self.members])
+        rank = np.argsort(np.argsort(widths, kind="stable")).astype(np.int32)
+        return jax.device_put(Predictor(self.features, groups, masking, rank))  # type: ignore[arg-type]

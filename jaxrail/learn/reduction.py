@@ -1,0 +1,85 @@
+"""What the classifier sees: the full state, the segment means (8) and (9), or a fitted code."""
+
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, Float, Int
+from pydantic import Field
+
+from jaxrail.learn.codes import encode
+from jaxrail.network.documents import Schema
+from jaxrail.network.network import Network
+from jaxrail.sim.depot import free_units
+from jaxrail.sim.passengers import train_lengths
+from jaxrail.sim.state import State
+
+# Keeps a state far outside the training data from swamping the network, and fits float16.
+_CLIP = 10.0
+
+
+class Reduction(Schema):
+    """How the forecast is shortened. `pca` and `autoencoder` compress it to `size` numbers."""
+
+    kind: Literal["segments", "full", "pca", "autoencoder"] = "segments"
+    segments: int = Field(4, ge=1, le=400)
+    segment_slots: int = Field(9, ge=1, le=400)
+    size: int = Field(64, ge=1, le=4096)
+
+
+class Observation(NamedTuple):
+    """The part of a state that features are made from. Datasets store these."""
+
+    slot: Int[Array, ""]
+    fleet: Int[Array, " line"]
+    waiting: Float[Array, " platform"]
+    dispatched: Int[Array, "dispatch_memory line"]
+    arrivals: Float[Array, "forecast_slots platform"]
+
+
+def forecast_rates(network: Network, seen: Observation | State) -> Float[Array, "forecast_slots shown"]:
+    return seen.arrivals[:, np.flatnonzero(~network.is_last)] / network.headway
+
+
+def segment_means(rates: Float[Array, "slot shown"], segments: int, length: int) -> Float[Array, "segment shown"]:
+    """Equation (8). Segments that reach past the forecast repeat its last row."""
+    missing = max(0, segments * length - len(rates))
+    rows = jnp.pad(rates, [(0, missing), (0, 0)], mode="edge")[: segments * length]
+    return rows.reshape(segments, length, -1).mean(axis=1)
+
+
+def raw_features(
+    network: Network, reduction: Reduction, seen: Observation | State, code: Any = None
+) -> Float[Array, " feature"]:
+    """Equation (6) or (9), unscaled. `code` holds the weights of a fitted reduction."""
+    shown, rates = np.flatnonzero(~network.is_last), forecast_rates(network, seen)
+    lengths = train_lengths(network, seen.dispatched, 3)[:, shown]
+    queues = [seen.waiting[shown], free_units(network, seen.fleet, seen.dispatched)]
+    if reduction.kind == "full":
+        parts = [*queues, lengths[-1], rates]
+    elif reduction.kind == "segments":
+        parts = [*queues, seen.slot, lengths, segment_means(rates, reduction.segments, reduction.segment_slots)]
+    else:
+        parts = [*queues, seen.slot, lengths, encode(code, rates.ravel())]
+    return jnp.concatenate([jnp.ravel(part).astype(jnp.float32) for part in parts])
+
+
+def compress_queues(network: Network, raw: Float[Array, " feature"]) -> Float[Array, " feature"]:
+    """Queues run from none to tens of thousands, and the small ones decide most lengths."""
+    queues = network.platforms - network.lines
+    return jnp.concatenate([jnp.log1p(raw[:queues] / network.capacity), raw[queues:]])
+
+
+@struct.dataclass
+class FeatureMap:
+    """A reduction with its scaling, both fitted on the training split."""
+
+    reduction: Reduction = struct.field(pytree_node=False)
+    code: Any
+    mean: Float[Array, " feature"]
+    spread: Float[Array, " feature"]
+
+    def __call__(self, network: Network, seen: Observation | State) -> Float[Array, " feature"]:
+        features = compress_queues(network, raw_features(network, self.reduction, seen, self.code))
+        return jnp.clip((features - self.mean) / self.spread, -_CLIP, _CLIP)

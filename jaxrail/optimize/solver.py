@@ -1,0 +1,146 @@
+"""Solves one state's problem and returns a plan or the reason why there is none."""
+
+import time
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+
+from jaxrail.choices import SolverName
+from jaxrail.network.network import Network
+from jaxrail.optimize import gurobi
+from jaxrail.optimize.formulation import formulation
+from jaxrail.optimize.highs import Highs
+from jaxrail.optimize.program import Backend, Limits, Program, Status
+from jaxrail.sim.passengers import plan_cost
+from jaxrail.sim.state import State
+from jaxrail.sim.timing import constraints
+
+_BACKENDS: dict[str, type[Backend]] = {"gurobi": gurobi.Gurobi, "highs": Highs}
+_STEP_FRACTIONS = (1.0, 0.5, 0.25, 0.1)
+_SMALLEST_GAIN = 1e-5
+
+_plan_cost = jax.jit(plan_cost, static_argnums=0)
+_repair = jax.jit(
+    lambda network, state, units, wish, hand_back: constraints(network, state, units, hand_back).repaired(wish),
+    static_argnums=0,
+)
+
+
+def solver_name(choice: SolverName) -> SolverName:
+    if choice != "auto":
+        return choice
+    return "gurobi" if gurobi.has_full_licence() else "highs"
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Feasible lengths and delays with the solver's objective, or only a status."""
+
+    status: Status
+    units: np.ndarray | None = None
+    delay: np.ndarray | None = None
+    objective: float | None = None
+    bound: float | None = None
+
+
+class Problem:
+    """The problems (5) and (7) for one state. All solves share the time limit, counted from now."""
+
+    def __init__(self, network: Network, backend: Backend, state: State, limits: Limits, hand_back: bool = True) -> None:
+        self._deadline = time.perf_counter() + limits.seconds
+        self._network, self._backend, self._state = network, backend, state
+        self._limits, self._hand_back = limits, hand_back
+        self._model = formulation(network)
+        self._program = self._model.program(state, hand_back)
+
+    def _solve(self, program: Program, start: Answer | None = None) -> Answer:
+        point = None if start is None or start.units is None else self._point(start)
+        seconds = max(self._deadline - time.perf_counter(), 0.0)
+        solution = self._backend.solve(program, replace(self._limits, seconds=seconds), point)
+        if solution.x is None:
+            return Answer(solution.status)
+        units = solution.x[self._model.units].round().astype(np.int32)
+        # The program's bounds are a rounding error wider than the model's.
+        delay = _repair(self._network, self._state, units, solution.x[self._model.delay].astype(np.float32), self._hand_back)
+        return Answer(solution.status, units, np.asarray(delay), program.objective(solution.x), solution.bound)
+
+    def _point(self, answer: Answer) -> np.ndarray:
+        assert answer.units is not None and answer.delay is not None
+        return self._model.point(self._state, answer.units, answer.delay)
+
+    def _cost(self, answer: Answer) -> float:
+        if answer.units is None:
+            return np.inf
+        return float(_plan_cost(self._network, self._state, answer.units, answer.delay))
+
+    def _fixed(self, program: Program, units: np.ndarray | None) -> Program:
+        return program if units is None else self._model.with_units(program, self._state, units)
+
+    def lp(self, units: np.ndarray) -> Answer:
+        return self._solve(self._fixed(self._program, units))
+
+    def milp(self, start: np.ndarray | None = None) -> Answer:
+        """`start` is a set of lengths whose LP solution becomes the first incumbent."""
+        incumbent = None if start is None else self.lp(start)
+        answer = self._solve(self._program, incumbent)
+        if answer.status == "no_solution" and incumbent is not None and incumbent.units is not None:
+            return replace(incumbent, status="time_limit")
+        return answer
+
+    def nonlinear(self, starts: list[Answer], units: np.ndarray | None = None) -> Answer:
+        """Minimise the bilinear cost, over the timing alone if `units` are given. Never worse than a start."""
+        best = min(starts, key=self._cost)
+        if best.units is None:
+            return best
+        program = self._model.with_nonlinear_cost(self._program, self._state)
+        if self._backend.solves_quadratic:
+            answer = self._solve(self._fixed(program, units), best)
+            best = replace(min(answer, best, key=self._cost), bound=answer.bound)
+            status: Status = answer.status if answer.units is not None else "time_limit"
+        else:
+            best = replace(self._descend(program, best, units is None), bound=None)
+            status = "local_optimum" if time.perf_counter() < self._deadline else "time_limit"
+        return replace(best, status=status, objective=self._cost(best))
+
+    def _linearised(self, program: Program, at: Answer) -> Program:
+        assert program.quadratic is not None
+        x = self._point(at)
+        cost = program.cost + program.quadratic @ x + x @ program.quadratic
+        return replace(program, cost=cost, constant=program.objective(x) - cost @ x, quadratic=None)
+
+    def _gains(self, new: Answer, old: Answer) -> bool:
+        return self._cost(new) < self._cost(old) * (1 - _SMALLEST_GAIN)
+
+    def _descend(self, program: Program, best: Answer, free_lengths: bool) -> Answer:
+        """Successive linearisation. A step counts only if the simulated cost falls."""
+        while time.perf_counter() < self._deadline:
+            target = self._solve(self._fixed(self._linearised(program, best), best.units))
+            if target.delay is None or best.delay is None:
+                break
+            # Timings between two feasible ones are feasible.
+            steps = [replace(best, delay=best.delay + part * (target.delay - best.delay)) for part in _STEP_FRACTIONS]
+            step = min(steps, key=self._cost)
+            if not self._gains(step, best):
+                break
+            best = step
+        while free_lengths and time.perf_counter() < self._deadline:
+            other = self._solve(self._linearised(program, best), best)
+            if other.units is None or np.array_equal(other.units, best.units):  # type: ignore[arg-type]
+                break
+            other = self._descend(program, other, free_lengths=False)
+            if not self._gains(other, best):
+                break
+            best = other
+        return best
+
+
+def backend(choice: SolverName) -> Backend:
+    return _BACKENDS[solver_name(choice)]()
+
+
+def compile_helpers(network: Network, state: State, units: jax.Array, delay: jax.Array) -> None:
+    """Build the structure and compile the device's parts, which a first solve would otherwise wait for."""
+    formulation(network).program(state)
+    formulation(network).point(state, np.asarray(units), np.asarray(delay))
+    jax.block_until_ready(_plan_cost(network, state, units, _repair(network, state, units, delay, True)))

@@ -1,0 +1,55 @@
+"""Runs a compiled function over a batch of any size, in chunks, on every core or device."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+ResultT = TypeVar("ResultT")
+# An accelerator wants this many times the chunk that fits a CPU's cache. Not tuned on real hardware.
+_ACCELERATOR_FACTOR = 64
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_chunks(
+    function: Callable[[Any], ResultT],
+    batch: Any,
+    chunk: int,
+    progress: Callable[[int], None] | None = None,
+) -> ResultT:
+    """Apply a batched `function` along the first axis of a pytree, and join the results on the host.
+
+    `chunk` is the size that suits a CPU core. All chunks have one shape, so there is one compilation. XLA
+    does not spread a `vmap` over cores, but it does run calls from several threads at once.
+    """
+    batch, devices = jax.device_get(batch), jax.local_devices()
+    total = len(jax.tree.leaves(batch)[0])
+    on_cpu = devices[0].platform == "cpu"
+    lanes = cores() if on_cpu else len(devices)
+    size = min(chunk if on_cpu else chunk * _ACCELERATOR_FACTOR, -(-total // lanes))
+
+    def run(start: int) -> ResultT:
+        real = min(size, total - start)
+        rows = slice(start, start + size) if real == size else np.minimum(np.arange(start, start + size), total - 1)
+        part = jax.tree.map(lambda values: values[rows], batch)
+        if not on_cpu:
+            part = jax.device_put(part, devices[start // size % lanes])
+        result = jax.tree.map(lambda values: np.asarray(values)[:real], function(part))
+        if progress:
+            progress(real)
+        return result
+
+    if total <= size:
+        return run(0)
+    pool = ThreadPoolExecutor(lanes)
+    try:
+        parts = list(pool.map(run, range(0, total, size)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return jax.tree.map(lambda *values: np.concatenate(values), *parts)
