@@ -98,6 +98,8 @@ def read_demand(network: Network, sources: Sequence[str | Path], *, encoding: st
 
 def write_demand(network: Network, demand: Demand, path: str | Path) -> None:
     """Write a CSV file with a row for each slot and a column for each section."""
+    if Path(path).suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(f"{path}: demand is written as CSV; end the name with .csv")
     edges = np.round(demand.edges).astype(int).tolist()
     if edges[0] < 0 or edges[-1] >= 2 * DAY:
         raise InputError(f"{path}: a demand file holds times from 00:00 to 47:59 only")

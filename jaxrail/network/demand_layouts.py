@@ -34,6 +34,10 @@ def _mostly_slots(table: Table, column: int) -> bool:
     return 2 * sum(is_slot(row[column]) for row in table.rows) > len(table.rows)
 
 
+def _is_remarks(table: Table, column: int) -> bool:
+    return not any(row[column][:1].isdecimal() for row in table.rows)
+
+
 def _column_per_section(table: Table, sections: SectionIndex) -> Iterator[Entry]:
     others = [column for column, name in enumerate(table.header) if not sections.find(name)]
     roles = find_roles(table, others)
@@ -41,17 +45,19 @@ def _column_per_section(table: Table, sections: SectionIndex) -> Iterator[Entry]
     start, end = roles.get("time", roles.get("origin")), roles.get("end", roles.get("destination"))
     if start is None and table.rows:
         timed = [column for column in others if _mostly_slots(table, column)]
-        timed.sort(key=lambda column: table.rows[0][column].isdecimal())
-        start = timed[0] if timed else roles.get("date")
+        # A row number can pass for an hour, and a workbook's date for midnight.
+        start = min(timed, key=lambda c: (c == roles.get("date"), table.rows[0][c].isdecimal()), default=None)
     if start is None:
         raise table.error("no column holds the time slots; head it 'time' and write them as 07:30-08:00")
     times = [start] if end is None else [start, end]
     labels = [*times, *(roles[role] for role in ("date",) if role in roles)]
-    table = without_totals(table, labels)
+    table = without_totals(table, labels, sections.stations)
     rest = [column for column in range(len(table.header)) if column not in (*labels, roles.get("total"))]
     refuse_unnamed(table, rest)
     platforms: dict[int, int] = {}
-    for column in (column for column in rest if table.header[column]):
+    for column in rest:
+        if not table.header[column] or (column in others and _is_remarks(table, column)):
+            continue
         try:
             platform = sections.one(table.header[column])
         except InputError as error:
@@ -71,7 +77,8 @@ def _row_per_section(table: Table, sections: SectionIndex) -> Iterator[Entry]:
     roles = find_roles(table, columns)
     refuse_unnamed(table, columns)
     named = [roles["section"]] if "section" in roles else [roles["origin"], roles["destination"]]
-    table = without_totals(table, [*named, *(roles[role] for role in ("time", "date") if role in roles)])
+    labels = [*named, *(roles[role] for role in ("time", "date") if role in roles)]
+    table = without_totals(table, labels, sections.stations)
     if "line" in roles:
         platforms = table.parse([roles["line"], *named], lambda line, *names: sections.one(*names, line=line))
     else:

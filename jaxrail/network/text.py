@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Collection
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from jaxrail.network.cells import did_you_mean, folded
 
 MEGABYTE = 1_000_000
 ENCODING_ADVICE = "save the file as UTF-8, or name its code page with --encoding"
-_SAMPLE = 200_000
+_SAMPLE, _SAMPLE_LINES = 100_000, 5000
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -82,22 +83,30 @@ def _checked_encoding(encoding: str) -> str:
     return encoding
 
 
-def _guess_code_page(data: bytes, names: Collection[str]) -> str:
-    """The code page that shows most of `names`. Statistics alone go wrong on a table of numbers."""
-    lines = dict.fromkeys(line for line in data[: 20 * _SAMPLE].splitlines() if not line.isascii())
-    sample = b"\n".join(lines)[:_SAMPLE] or data
-    wanted = {folded(name) for name in names if not name.isascii()}
+def _names_shown(text: str, names: Collection[str]) -> int:
+    text = folded(text)
+    return sum(folded(name) in text for name in names if not name.isascii())
+
+
+def _guess_encoding(sample: bytes, names: Collection[str]) -> str:
+    """The encoding that shows most of `names`. Statistics alone go wrong on a table of numbers."""
     readings = {}
     for page in _CODE_PAGES:
         try:
-            readings[page] = folded(codecs.getincrementaldecoder(page)().decode(sample))
+            readings[page] = codecs.getincrementaldecoder(page)().decode(sample)
         except UnicodeError:
             continue
     scores = {
-        page: (sum(name in text for name in wanted), bool(_DASH_BETWEEN_TIMES.search(text)))
+        page: (_names_shown(text, names), bool(_DASH_BETWEEN_TIMES.search(text)))
         for page, text in readings.items()
     }
     best = max(scores, key=scores.__getitem__)
+    # UTF-8 with a stray byte is damaged, and any code page would garble the rest of it.
+    lenient = sample.decode("utf-8", "replace")
+    damaged = lenient.count("\ufffd")
+    intact = sum(not letter.isascii() for letter in lenient) - damaged
+    if intact >= damaged and _names_shown(lenient, names) >= scores[best][0]:
+        return "utf-8"
     # Western text has its accents one or two at a time; other scripts come in runs.
     if any(scores[best]) or ("cp1252" in readings and not re.search(rb"[\x80-\xff]{3}", sample)):
         return best
@@ -113,13 +122,18 @@ def choose_encoding(data: bytes, named: str | None, names: Collection[str] = ())
     `names` are words that the file is likely to hold.
     """
     named = _checked_encoding(named) if named else None
-    if stated := marked_encoding(data) or named:
-        return Encoding(stated, guessed=False)
+    if marked := marked_encoding(data):
+        return Encoding(marked, guessed=False)
     try:
-        data.decode("utf-8")
+        text = data.decode("utf-8")
     except UnicodeError:
-        return Encoding(_guess_code_page(data, names), guessed=True)
-    return Encoding("utf-8", guessed=False)
+        if named:
+            return Encoding(named, guessed=False)
+        lines = (line for line in re.finditer(rb"[^\r\n]+", data) if not line[0].isascii())
+        sample = b"\n".join(line[0] for line in islice(lines, _SAMPLE_LINES))[:_SAMPLE]
+        return Encoding(_guess_encoding(sample, names), guessed=True)
+    # One --encoding serves all of a command's files, and some of them may be UTF-8.
+    return Encoding(named if named and not _names_shown(text[:_SAMPLE], names) else "utf-8", guessed=False)
 
 
 def decode(data: bytes, source: object, encoding: str, advice: str = ENCODING_ADVICE) -> str:

@@ -6,6 +6,7 @@ A city's feed is mostly buses, so nothing is unpacked to disk or held whole in m
 import csv
 import io
 import math
+import re
 import zipfile
 from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from jaxrail.network.tables.workbook import ZIP_ERRORS
 from jaxrail.network.text import ENCODING_ADVICE, MEGABYTE, choose_encoding, missing_file, require_size
 
 MAX_FEED_BYTES = 4000 * MEGABYTE
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _MAX_LINE = MEGABYTE
 _ENCODING_SAMPLE = 8 * MEGABYTE
 _REQUIRED = ("routes.txt", "trips.txt", "stops.txt", "stop_times.txt")
@@ -48,6 +50,10 @@ class Record:
     def __getitem__(self, column: str) -> str:
         index = self.columns.get(column, len(self.cells))
         return self.cells[index].strip() if index < len(self.cells) else ""
+
+    def label(self, column: str) -> str:
+        """A name as it is shown: with single spaces and no control characters."""
+        return " ".join(_CONTROL.sub(" ", self[column]).split())
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.table}, row {self.row}: {cause}")
@@ -93,7 +99,7 @@ class Feed:
     def records(
         self, name: str, required: Sequence[str], only: Container[str] | None = None
     ) -> Iterator[Record]:
-        """The rows of a table, if the feed has it; with `only`, those with their first required cell in it."""
+        """A table's rows, if the feed has it; with `only`, those with their first required cell in it."""
         if name not in self._tables:
             return
         source, row = f"{self.path}: {name}", 0
@@ -107,10 +113,14 @@ class Feed:
             columns = _columns(header, required, source)
             key, row = columns[required[0]] if required else 0, above
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            ended = above
             for cells in reader:
-                row += 1
-                if above + reader.line_num > row:
-                    raise InputError(f"{source}, row {row}: a quotation mark is not closed on its line")
+                row, ended = ended + 1, above + reader.line_num
+                # A description may run over two lines; an open quotation mark swallows whole rows.
+                if ended > row and any(
+                    cell.count(delimiter) >= len(header) - 1 for cell in cells if "\n" in cell
+                ):
+                    raise InputError(f"{source}, row {row}: a quotation mark is opened and not closed")
                 if only is not None and key < len(cells) and cells[key].strip() not in only:
                     continue
                 record = Record(source, row, columns, cells)
@@ -170,12 +180,16 @@ def _tables(path: Path, files: Sequence[tuple[str, int, Opener]]) -> dict[str, O
     return {name: opener for name, (_, opener) in tables.items()}
 
 
+def _open_binary(file: Path) -> IO[bytes]:
+    return file.open("rb")
+
+
 @contextmanager
 def open_feed(path: Path, encoding: str | None = None) -> Iterator[Feed]:
     if path.is_dir():
         found = filter(Path.is_file, [*path.glob("*"), *path.glob("*/*")])
         files: list[tuple[str, int, Opener]] = [
-            (str(file.relative_to(path)), file.stat().st_size, partial(file.open, "rb")) for file in found
+            (str(file.relative_to(path)), file.stat().st_size, partial(_open_binary, file)) for file in found
         ]
         yield Feed(path, _tables(path, files), encoding)
         return

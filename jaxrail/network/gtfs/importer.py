@@ -38,7 +38,9 @@ class GtfsImport:
 def _name_and_timezone(feed: Feed, routes: Sequence[Route], notes: list[str]) -> dict[str, str]:
     agencies = list(feed.records("agency.txt", []))
     agencies.sort(key=lambda agency: agency["agency_id"] != routes[0].agency)
-    name, timezone = (agencies[0]["agency_name"], agencies[0]["agency_timezone"]) if agencies else ("", "")
+    name, timezone = (
+        (agencies[0].label("agency_name"), agencies[0]["agency_timezone"]) if agencies else ("", "")
+    )
     try:
         ZoneInfo(timezone)
     except (ZoneInfoNotFoundError, ValueError, OSError):

@@ -30,8 +30,8 @@ def _all_routes(feed: Feed) -> list[Route]:
     return [
         Route(
             route_id,
-            record["route_short_name"] or route_id,
-            record["route_long_name"],
+            record.label("route_short_name") or route_id,
+            record.label("route_long_name"),
             record["agency_id"],
             _mode(int(record.number("route_type"))),
         )

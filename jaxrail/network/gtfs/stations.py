@@ -58,12 +58,12 @@ class _Groups:
         return stop not in self.stops or self.stops[stop]["location_type"] != "1", len(stop), stop
 
     def name(self, stop: str) -> str:
-        return self.stops[stop]["stop_name"] or stop
+        return self.stops[stop].label("stop_name") or stop
 
     def describe(self, station: str) -> StationSpec:
         members = sorted(self.members[station], key=lambda stop: (stop != station, stop))
         records = [self.stops[stop] for stop in members if stop in self.stops]
-        names = [record["stop_name"] for record in records if record["stop_name"]]
+        names = [record.label("stop_name") for record in records if record.label("stop_name")]
         name = Counter(names).most_common(1)[0][0] if names else station
         aliases = dict.fromkeys([*members, *names, *(record["stop_code"] for record in records)])
         placed = [point for point in map(position, records) if not np.isnan(point[0])]

@@ -18,6 +18,7 @@ from jaxrail.network.gtfs.calendar import choose_services
 from jaxrail.network.gtfs.feed import Feed, Record
 from jaxrail.network.gtfs.geometry import position, straight_lengths
 
+MAX_DEPARTURES = 1_000_000
 _TIME = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
 
 
@@ -105,13 +106,18 @@ def _trip(trip: Record, calls: list[Record], stops: Mapping[str, Record], starts
 
 def _frequency_starts(feed: Feed, trips: Container[str]) -> dict[str, list[float]]:
     starts: dict[str, list[float]] = defaultdict(list)
+    total = 0
     for record in feed.records(
         "frequencies.txt", ["trip_id", "start_time", "end_time", "headway_secs"], trips
     ):
         begin, end = record.parsed("start_time", _seconds), record.parsed("end_time", _seconds)
         end += DAY if end < begin else 0
         headway = round(record.number("headway_secs", 1, 7 * DAY))
-        starts[record["trip_id"]].extend(range(begin, max(min(end, begin + DAY), begin + 1), headway))
+        departures = range(begin, max(end, begin + 1), headway)
+        total += len(departures)
+        if total > MAX_DEPARTURES:
+            raise record.error(f"the day is above the limit of {MAX_DEPARTURES:,} departures")
+        starts[record["trip_id"]].extend(departures)
     return starts
 
 

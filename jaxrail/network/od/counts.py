@@ -61,9 +61,8 @@ def _matrix_counts(table: Table, stations: NameIndex) -> Iterator[Count]:
     roles = find_roles(table, [column for column, name in enumerate(table.header) if not stations.find(name)])
     if "origin" not in roles:
         raise table.error("no column holds the origins; head it 'origin'")
-    table = without_totals(
-        table, [column for role, column in roles.items() if role in ("origin", "time", "date")]
-    )
+    labels = [column for role, column in roles.items() if role in ("origin", "time", "date")]
+    table = without_totals(table, labels, stations)
     times = time_columns(table, roles)
     if not times:
         raise table.error("no column holds the time slots; a matrix for the whole day shows no peaks")
@@ -84,11 +83,11 @@ def _matrix_counts(table: Table, stations: NameIndex) -> Iterator[Count]:
             yield Count(origins[row], table.header[column], slots[row], trips, dates[row], table, row)
 
 
-def _pair_counts(table: Table, notes: list[str]) -> Iterator[Count]:
+def _pair_counts(table: Table, stations: NameIndex, notes: list[str]) -> Iterator[Count]:
     """A row for each pair of stations, or for each pair and slot."""
     roles = find_roles(table, range(len(table.header)))
     labels = [column for role, column in roles.items() if role in ("origin", "destination", "time", "date")]
-    table = without_totals(table, labels)
+    table = without_totals(table, labels, stations)
     unused = [name for column, name in enumerate(table.header) if name and column not in roles.values()]
     if unused and time_columns(table, roles):
         notes.append(f"Columns that are not used: {listed(unused)}.")
@@ -151,7 +150,7 @@ def read_trip_counts(
         for table in read_tables(file, is_header, _EXPECTED, encoding=encoding, names=stations.names):
             refuse_unnamed(table, range(len(table.header)))
             matrix = _is_matrix(table.header, stations)
-            counts.extend(_matrix_counts(table, stations) if matrix else _pair_counts(table, notes))
+            counts.extend(_matrix_counts(table, stations) if matrix else _pair_counts(table, stations, notes))
             if table.guessed_encoding:
                 notes.append(
                     f"{file.name} is read as {table.guessed_encoding}; --encoding names another code page."

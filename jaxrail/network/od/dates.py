@@ -9,7 +9,20 @@ from jaxrail.errors import InputError
 from jaxrail.network.cells import folded, listed, quoted
 from jaxrail.network.clock import parse_date
 
+_SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
+_WITH_MONTH_NAME = ("%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
+
+
+def _unambiguous(text: str) -> dt.date | None:
+    if re.fullmatch(r"[3-6]\d{4}", text):
+        return _SPREADSHEET_EPOCH + dt.timedelta(int(text))
+    for form in _WITH_MONTH_NAME:
+        with suppress(ValueError):
+            return dt.datetime.strptime(re.sub(r"[-,.\s]+", " ", text), form).date()
+    with suppress(InputError):
+        return parse_date(text)
+    return None
 
 
 def _readings(text: str) -> dict[str, dt.date]:
@@ -24,9 +37,8 @@ def _readings(text: str) -> dict[str, dt.date]:
         if match[2] != ".":
             with suppress(ValueError):
                 readings["month"] = dt.date(year, first, second)
-    else:
-        with suppress(InputError):
-            readings = dict.fromkeys(("day", "month"), parse_date(text))
+    elif day := _unambiguous(text):
+        readings = {"day": day, "month": day}
     return readings
 
 

@@ -127,9 +127,9 @@ def import_od(
     path, notes = Path(counts), list[str]()
     if len(network.links.source):
         raise InputError(
-            f"network {network.name} has transfers.share = {network.spec.transfers.share:g}, but routed trips "
-            "already include people who change lines, who would be counted twice; set share = 0 under "
-            "[transfers] in the network file"
+            f"network {network.name} has transfers.share = {network.spec.transfers.share:g}, but routed "
+            "trips already include people who change lines, who would be counted twice; set share = 0 "
+            "under [transfers] in the network file"
         )
     if not 0 <= transfer_penalty <= 86_400:
         raise InputError(f"--transfer-penalty {transfer_penalty:g} is not between 0 and 86400 seconds")

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrail.network.cells import bare_letters, folded, quoted
+from jaxrail.network.names import NameIndex
 from jaxrail.network.tables.numbers import CountParser
 from jaxrail.network.tables.table import Table
 
@@ -59,13 +60,11 @@ def find_roles(table: Table, columns: Sequence[int]) -> dict[str, int]:
     return roles
 
 
-def without_totals(table: Table, columns: Sequence[int]) -> Table:
-    """The table less the rows that are labelled Total in one of `columns`, and blank in the others."""
-    keep = [
-        index
-        for index, row in enumerate(table.rows)
-        if {role_of(row[column]) for column in columns if row[column]} != {"total"}
-    ]
+def without_totals(table: Table, columns: Sequence[int], stations: NameIndex) -> Table:
+    """The table less the rows that say Total in one of `columns`, unless a station is called that."""
+    labels = {row[column] for row in table.rows for column in columns}
+    totals = {label for label in labels if role_of(label) == "total" and not stations.find(label)}
+    keep = [index for index, row in enumerate(table.rows) if totals.isdisjoint(row[c] for c in columns)]
     if not keep:
         raise table.error(f"there are no counts below the header in row {table.header_row}")
     return replace(

@@ -83,7 +83,8 @@ class SlotParser:
         if not self._packed and all(text.isdecimal() for text in distinct) and (sparse or not steps):
             self._length = HOUR
         elif sparse:
-            self._length = math.gcd(*steps) if len(set(steps)) == 1 < len(steps) else math.gcd(HOUR, *steps)
+            regular = len(steps) > 1 and len(set(steps)) == 1 and steps[0] <= 3 * HOUR
+            self._length = steps[0] if regular else math.gcd(HOUR, *steps)
         else:
             self._length = min(steps, default=0)
         # 07:00-07:29 and 07:00-07:29:59 both run until 07:30.

@@ -6,13 +6,13 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import chain, islice
+from itertools import compress, count, islice
 from pathlib import Path
 from typing import TypeVar
 
 from jaxrail.errors import InputError
 from jaxrail.network.cells import folded, plain_text, quoted
-from jaxrail.network.tables.workbook import is_workbook, read_sheets
+from jaxrail.network.tables.workbook import MAX_CELLS, is_workbook, read_sheets
 from jaxrail.network.text import MEGABYTE, choose_encoding, decode, read_bytes
 
 MAX_TABLE_BYTES = 200 * MEGABYTE
@@ -108,19 +108,17 @@ def _table(
 ) -> Table:
     header = head[1]
     body = _without_footnotes([row for row in rest if row[1] != header])
-    last_named = max(column for column, name in enumerate(header) if name)
-    width = len(header) if delimiter else max(len(cells) for _, cells in chain([head], body))
+    used = {column for column, name in enumerate(header) if name}
     for number, cells in body:
-        if any(cells[width:]) or (width - last_named > 2 and _width(cells[last_named + 1 :]) > 1):
+        if delimiter and any(cells[len(header) :]):
             hint = "; a value with a comma in it needs quotation marks" if delimiter == "," else ""
             raise InputError(f"{source}, row {number}: more cells than the header has columns{hint}")
-    for _, cells in chain([head], body):
-        cells.extend([""] * (width - len(cells)))
-    used = [column for column in range(width) if header[column] or any(cells[column] for _, cells in body)]
-    rows = [[cells[column] for column in used] for _, cells in body]
-    return Table(
-        source, [header[column] for column in used], rows, [row[0] for row in body], head[0], delimiter, guess
-    )
+        used.update(compress(count(), cells))
+    if len(used) * len(body) > MAX_CELLS:
+        raise InputError(f"{source}: the table is above the limit of {MAX_CELLS:,} cells")
+    columns = sorted(used)
+    header, *rows = ([cells[c] if c < len(cells) else "" for c in columns] for _, cells in (head, *body))
+    return Table(source, header, rows, [row[0] for row in body], head[0], delimiter, guess)
 
 
 def _no_header(path: Path, first_row: str, expected: str) -> InputError:

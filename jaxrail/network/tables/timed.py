@@ -10,8 +10,10 @@ from jaxrail.network.tables.table import Table
 def time_columns(table: Table, roles: dict[str, int]) -> list[int]:
     """The column of slots, or those of their starts and ends. A date column may carry the time."""
     start = roles.get("time")
-    if start is None and "date" in roles and split_date(table.rows[0][roles["date"]])[0]:
-        start = roles["date"]
+    if start is None and "date" in roles:
+        stamps = map(split_date, {row[roles["date"]] for row in table.rows})
+        # A workbook gives every date a time of midnight.
+        start = roles["date"] if any(date and time.strip("0:") for date, time in stamps) else None
     if start is None:
         return []
     return [start, roles["end"]] if "end" in roles else [start]
