@@ -115,6 +115,8 @@ class SectionIndex:
 
     def one(self, *names: str, line: str = "") -> int:
         """The section with this label, or between these two stations."""
+        if not all(names):
+            raise InputError("the section or one of its stations is blank")
         label = "_".join(names)
         found = self.find(label) if len(names) == 1 else self._joining(*names)
         if line:

@@ -161,6 +161,7 @@ def test_the_table_shows_its_decimal_mark(metro, save, cells, delimiter, expecte
         (level(hour for hour in range(24) if hour != 12), "no count for 12:00-13:00"),
         (level(["07:00"]), "one start time gives no slot length"),
         (LAYOUTS["long by section"][:-1], "D_B_1 has no count for 08:00-08:30"),
+        (changed(LAYOUTS["long by stations"], 1, 2, ""), "row 2: .* stations is blank"),
         (changed(DEMAND, 2, 3, -4), "row 3, column 'C_B_1': .* negative"),
         (changed(DEMAND, 2, 3, "nan"), "row 3, column 'C_B_1': .* not a number"),
         (changed(DEMAND, 2, 3, ""), "row 3, column 'C_B_1': the count is blank"),
