@@ -1,0 +1,65 @@
+"""A batch simulator and trainer for learning-based metro rescheduling.
+
+The names below are the public API; everything else may change. They load on first use, so that importing
+the package is quick and starts no JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxrail.control.controller import Controller as Controller
+    from jaxrail.errors import InfeasibleError as InfeasibleError
+    from jaxrail.errors import InputError as InputError
+    from jaxrail.errors import JaxrailError as JaxrailError
+    from jaxrail.experiments.day import RunResult as RunResult
+    from jaxrail.experiments.day import run as run
+    from jaxrail.experiments.day import run_many as run_many
+    from jaxrail.experiments.decision import PlanResult as PlanResult
+    from jaxrail.experiments.decision import feasible as feasible
+    from jaxrail.experiments.decision import plan as plan
+    from jaxrail.experiments.decision import plan_costs as plan_costs
+    from jaxrail.learn.checkpoint import load_ensemble as load_ensemble
+    from jaxrail.learn.ensemble import Ensemble as Ensemble
+    from jaxrail.network.demand import Demand as Demand
+    from jaxrail.network.demand_file import read_demand as read_demand
+    from jaxrail.network.gtfs import import_gtfs as import_gtfs
+    from jaxrail.network.network import Network as Network
+    from jaxrail.network.network import load_network as load_network
+    from jaxrail.network.od import import_od as import_od
+    from jaxrail.network.scenario import read_scenario as read_scenario
+    from jaxrail.network.synthetic import synthetic_demand as synthetic_demand
+    from jaxrail.pipeline import Pipeline as Pipeline
+    from jaxrail.report.run_files import save_run as save_run
+    from jaxrail.sim.state import State as State
+    from jaxrail.sim.state_file import load_state as load_state
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ("JaxrailError", "InputError", "InfeasibleError"),
+    "network.network": ("Network", "load_network"),
+    "network.demand": ("Demand",),
+    "network.demand_file": ("read_demand",),
+    "network.synthetic": ("synthetic_demand",),
+    "network.scenario": ("read_scenario",),
+    "network.gtfs": ("import_gtfs",),
+    "network.od": ("import_od",),
+    "sim.state": ("State",),
+    "sim.state_file": ("load_state",),
+    "control.controller": ("Controller",),
+    "learn.ensemble": ("Ensemble",),
+    "learn.checkpoint": ("load_ensemble",),
+    "experiments.day": ("RunResult", "run", "run_many"),
+    "experiments.decision": ("PlanResult", "plan", "plan_costs", "feasible"),
+    "report.run_files": ("save_run",),
+    "pipeline": ("Pipeline",),
+}
+__all__ = [name for names in _EXPORTS.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _EXPORTS.items():
+        if name in names:
+            return getattr(import_module(f"jaxrail.{module}"), name)
+    raise AttributeError(f"module 'jaxrail' has no attribute {name!r}")

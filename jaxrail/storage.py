@@ -29,6 +29,15 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def require_writable(folder: Path) -> None:
+    """Fail now, not after the work, if `folder` cannot be made or written to."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing}: this is a file, and the output needs a folder there")
+    if not os.access(existing, os.W_OK):
+        raise InputError(f"{existing}: there is no permission to write here; choose another --out")
+
+
 def _flush(path: Path) -> None:
     for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
         with file.open("r+b") as handle:

@@ -1,5 +1,6 @@
 """The closed loop: one compiled scan for device controllers, a host loop where a solver takes part."""
 
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,6 +30,8 @@ from jaxrail.sim.timing import fleet_windows
 
 STATUSES = ("feasible", *get_args(Status))
 Progress = Callable[[int], None]
+# Threads that meet a new shape together would each compile it.
+_COMPILING = threading.Lock()
 
 
 class Label(NamedTuple):
@@ -61,12 +64,21 @@ class Loops:
     def cost(self) -> Float[np.ndarray, " episode"]:
         return self.ledger.cost.sum(axis=-1)
 
+    def without_violations(self) -> "Loops":
+        if self.violations:
+            raise InfeasibleError(f"the audit failed, which is a fault in jaxrail: {self.violations[0]}")
+        return self
+
     @property
     def fell_back(self) -> np.ndarray:
-        return np.isin(self.trace.applied.source, FALLBACKS) | (self.trace.status == STATUSES.index("no_solution"))
+        return np.isin(self.trace.applied.source, FALLBACKS) | (
+            self.trace.status == STATUSES.index("no_solution")
+        )
 
 
-def _advance(network: Network, state: State, decision: Decision, arrived: Array, forecast: Array) -> tuple[State, Plan, Decision]:
+def _advance(
+    network: Network, state: State, decision: Decision, arrived: Array, forecast: Array
+) -> tuple[State, Plan, Decision]:
     applied = decision._replace(plan=Plan(*(rows[0] for rows in decision.plan)))
     return step(network, state, decision.plan, arrived, forecast), shifted(network, decision.plan), applied
 
@@ -74,23 +86,35 @@ def _advance(network: Network, state: State, decision: Decision, arrived: Array,
 def _label(network: Network, state: State, taught: Decision) -> tuple[Label, Plan]:
     units = taught.plan.units
     longest = fit_to_fleet(network, state, fleet_windows(network, state), prefer(network, units))[1]
-    label = Label(state.waiting, units.astype(jnp.int8), jnp.maximum(longest, units).astype(jnp.int8), taught.source)
+    label = Label(
+        state.waiting, units.astype(jnp.int8), jnp.maximum(longest, units).astype(jnp.int8), taught.source
+    )
     return label, shifted(network, taught.plan)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def compiled_loops(
-    network: Network, controller: Controller, teacher: Controller | None, predictor: Predictor | None, episodes: Episodes
+    network: Network,
+    controller: Controller,
+    teacher: Controller | None,
+    predictor: Predictor | None,
+    episodes: Episodes,
 ) -> tuple[Decision, Label | None]:
     def one_episode(episode: Episodes) -> tuple[Decision, Label | None]:
         def one_step(carry: tuple[State, Plan, Plan], index: Array) -> tuple[tuple, tuple]:
             state, guess, teachers_guess = carry
             decision, label = decide(network, controller, predictor, state, guess), None
             if teacher is not None:
-                taught = decision if teacher == controller else decide(network, teacher, None, state, teachers_guess)
+                taught = (
+                    decision
+                    if teacher == controller
+                    else decide(network, teacher, None, state, teachers_guess)
+                )
                 label, teachers_guess = _label(network, state, taught)
             forecast = jax.lax.dynamic_slice_in_dim(episode.forecast, index + 1, network.forecast_slots)
-            state, guess, applied = _advance(network, state, decision, jnp.asarray(episode.arrived)[index], forecast)
+            state, guess, applied = _advance(
+                network, state, decision, jnp.asarray(episode.arrived)[index], forecast
+            )
             return (state, guess, teachers_guess), (applied, label)
 
         start = (episode.start, first_guess(network), first_guess(network))
@@ -110,18 +134,23 @@ def _on_device(
     progress: Progress,
 ) -> Trace:
     # A search or a descent fills a core's cache by itself, and under vmap all wait for the slowest search.
-    light = controller.name in ("timetable", "learned") and controller.timing_name == "earliest" and not teacher
+    light = (
+        controller.name in ("timetable", "learned") and controller.timing_name == "earliest" and not teacher
+    )
     controller, teacher = device_part(controller), teacher and device_part(teacher)
 
     def run(chunk: Episodes) -> Trace:
-        program = compiled_loops.lower(network, controller, teacher, predictor, chunk).compile()
+        with _COMPILING:
+            program = compiled_loops.lower(network, controller, teacher, predictor, chunk).compile()
         began = time.perf_counter()
         applied, labels = jax.device_get(program(predictor, chunk))
         seconds = np.full(applied.source.shape, (time.perf_counter() - began) / applied.source.size)
         return Trace(applied, np.zeros_like(applied.source), seconds, labels)
 
     return in_chunks(run, episodes, CH[0] if light else CH[1], lambda done: progress(done * episodes.steps))
-CH=[16,1]
+
+
+CH = [16, 1]
 
 _advance_once = jax.jit(_advance, static_argnums=0)
 _label_once = jax.jit(_label, static_argnums=0)
@@ -151,7 +180,9 @@ def _with_solver(
             taught = tutor.decide(state, teachers_guess) if tutor else outcome
             label, teachers_guess = _label_once(network, state, taught.decision)
         forecast = episode.forecast[index + 1 : index + 1 + network.forecast_slots]
-        state, guess, applied = _advance_once(network, state, outcome.decision, episode.arrived[index], forecast)
+        state, guess, applied = _advance_once(
+            network, state, outcome.decision, episode.arrived[index], forecast
+        )
         rows.append(jax.device_get((applied, STATUSES.index(outcome.status), seconds, label)))
         progress(1)
     return Trace(*jax.tree.map(lambda *values: np.stack(values), *rows))
@@ -187,6 +218,10 @@ def closed_loops(
     if not trace.applied.feasible.all():
         episode, index = np.argwhere(~trace.applied.feasible)[0]
         slot = episodes.start.slot[episode] + index
-        raise InfeasibleError(f"slot {slot}: not even trains of minimum length can be timed; use a longer horizon")
+        raise InfeasibleError(
+            f"slot {slot}: not even trains of minimum length can be timed; use a longer horizon"
+        )
     plan = trace.applied.plan
-    return Loops(trace, replay(network, episodes.start, plan, episodes.arrived), audit(network, episodes.start, plan))
+    return Loops(
+        trace, replay(network, episodes.start, plan, episodes.arrived), audit(network, episodes.start, plan)
+    )

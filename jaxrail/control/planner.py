@@ -48,9 +48,9 @@ class Planner:
         self._on_device = device_part(controller)
         self._backend = backend(controller.solver) if controller.needs_solver else None
 
-    def warm_up(self, state: State, guess: Plan) -> None:
+    def warm_up(self, state: State, guess: Plan, given: np.ndarray | None = None) -> None:
         """Compile, so that neither the first decision's time nor its time limit pays for that."""
-        plan = _decide(self._network, self._on_device, self._predictor, state, guess, None).plan
+        plan = _decide(self._network, self._on_device, self._predictor, state, guess, given).plan
         _with_arrivals(self._network, state, plan.units, plan.departure_delay)
         if self._backend is not None:
             compile_helpers(self._network, state, plan.units, plan.departure_delay)
@@ -58,7 +58,9 @@ class Planner:
     def decide(self, state: State, guess: Plan, given: np.ndarray | None = None, passes: int = 1) -> Outcome:
         """More `passes` of the device's part make up for a poor guess."""
         for _ in range(passes):
-            decision = jax.device_get(_decide(self._network, self._on_device, self._predictor, state, guess, given))
+            decision = jax.device_get(
+                _decide(self._network, self._on_device, self._predictor, state, guess, given)
+            )
             if self._on_device.timing == "device":
                 guess = decision.plan
             else:

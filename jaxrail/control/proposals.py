@@ -39,7 +39,9 @@ class Situation(NamedTuple):
         return self.predictor(self.network, self.state, self.window)
 
     def fit(self, plans: Int[Array, "member slot line"]) -> Bool[Array, "member line"]:
-        out = jnp.vectorize(lambda units: units_out(self.network, self.state, units, self.window), signature="(k,m)->(k,m)")
+        out = jnp.vectorize(
+            lambda units: units_out(self.network, self.state, units, self.window), signature="(k,m)->(k,m)"
+        )
         return (out(plans) <= self.state.fleet).all(axis=1)
 
 
@@ -66,7 +68,9 @@ def _vote(now: Situation, plans: Array) -> Proposals:
     weight = 1 + np.arange(len(plans), 0, -1) / (len(plans) + 1) ** 2
     ballots = plans[..., None] == np.arange(now.network.min_units, now.network.max_units + 1)
     votes = jnp.tensordot(weight, ballots, axes=1) + 1e-6 * prefer(now.network, plans[0])
-    return Proposals.one(fit_to_fleet(now.network, now.state, now.window, votes)[0], "vote").then(_first(now, plans))
+    return Proposals.one(fit_to_fleet(now.network, now.state, now.window, votes)[0], "vote").then(
+        _first(now, plans)
+    )
 
 
 _RULES = {"first": _first, "cheapest": _cheapest, "vote": _vote}

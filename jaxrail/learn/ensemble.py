@@ -48,10 +48,14 @@ class Predictor:
     masking: Bool[Array, " member"]
     rank: Int[Array, " member"]
 
-    def __call__(self, network: Network, state: State, window: Int[Array, "slot line"]) -> Int[Array, "member slot line"]:
+    def __call__(
+        self, network: Network, state: State, window: Int[Array, "slot line"]
+    ) -> Int[Array, "member slot line"]:
         features = self.features(network, state)
         logits = [
-            jax.vmap(LengthClassifier.of(network, group["recurrent"].shape[1]).apply, (0, None))({"params": group}, features)
+            jax.vmap(LengthClassifier.of(network, group["recurrent"].shape[1]).apply, (0, None))(
+                {"params": group}, features
+            )
             for group in self.groups
         ]
         ranked = jnp.concatenate(logits)[self.rank]
@@ -82,7 +86,10 @@ class Ensemble:
     def predictor(self) -> Predictor:
         widths = np.array([member.hyperparameters.width for member in self.members])
         groups = tuple(
-            jax.tree.map(lambda *leaves: np.stack(leaves), *(self.members[i].weights for i in np.flatnonzero(widths == width)))
+            jax.tree.map(
+                lambda *leaves: np.stack(leaves),
+                *(self.members[i].weights for i in np.flatnonzero(widths == width)),
+            )
             for width in np.unique(widths)
         )
         masking = np.array([member.hyperparameters.masking for member in self.members])

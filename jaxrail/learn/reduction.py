@@ -42,7 +42,9 @@ def forecast_rates(network: Network, seen: Observation | State) -> Float[Array, 
     return seen.arrivals[:, np.flatnonzero(~network.is_last)] / network.headway
 
 
-def segment_means(rates: Float[Array, "slot shown"], segments: int, length: int) -> Float[Array, "segment shown"]:
+def segment_means(
+    rates: Float[Array, "slot shown"], segments: int, length: int
+) -> Float[Array, "segment shown"]:
     """Equation (8). Segments that reach past the forecast repeat its last row."""
     missing = max(0, segments * length - len(rates))
     rows = jnp.pad(rates, [(0, missing), (0, 0)], mode="edge")[: segments * length]
@@ -59,7 +61,12 @@ def raw_features(
     if reduction.kind == "full":
         parts = [*queues, lengths[-1], rates]
     elif reduction.kind == "segments":
-        parts = [*queues, seen.slot, lengths, segment_means(rates, reduction.segments, reduction.segment_slots)]
+        parts = [
+            *queues,
+            seen.slot,
+            lengths,
+            segment_means(rates, reduction.segments, reduction.segment_slots),
+        ]
     else:
         parts = [*queues, seen.slot, lengths, encode(code, rates.ravel())]
     return jnp.concatenate([jnp.ravel(part).astype(jnp.float32) for part in parts])

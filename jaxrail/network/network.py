@@ -89,6 +89,7 @@ class Network:
         self.has_section[self.first + sizes // 2 - 1] = False
 
         self.run = np.concatenate([_run_times(line, trains) for line in lines])
+        self.length = np.concatenate([[*line.lengths, 0.0, *line.lengths[::-1], 0.0] for line in lines])
         self.run_margin = timetable.slack * self.run
         self.energy = np.concatenate([_energies(line, trains) for line in lines])
         elapsed = np.cumsum(self.run + timetable.dwell) - (self.run + timetable.dwell)
@@ -113,20 +114,22 @@ class Network:
         """Scheduled departures in seconds after midnight."""
         return self.start_time + (np.asarray(slot)[..., None] - self.offset) * self.headway + self.phase
 
+    def slot_after(self, time: float) -> int:
+        """The first slot whose dispatch comes after `time`."""
+        return max(0, math.floor((time - self.start_time) / self.headway + 1e-9) + 1)
+
     def slots_between(self, start: str, end: str) -> range:
         """The slots whose dispatch time lies in `(start, end]`."""
         begin, finish = parse_clock(start), parse_clock(end)
         if finish <= begin:
             raise InputError(f"the end {end} is not after the start {start}; write 25:00 for 1 a.m.")
-        first, stop = (
-            math.floor((time - self.start_time) / self.headway + 1e-9) + 1 for time in (begin, finish)
-        )
-        if stop <= max(first, 0):
+        slots = range(self.slot_after(begin), self.slot_after(finish))
+        if not slots:
             raise InputError(
                 f"no train is dispatched between {start} and {end}: one leaves every {self.headway:g} s "
                 f"from {format_clock(self.start_time)}"
             )
-        return range(max(first, 0), stop)
+        return slots
 
     def checked_fleet(self, fleet: Sequence[int] | np.ndarray | None, source: object = "fleet") -> np.ndarray:
         """`fleet`, or the network's own, provided that it can run the timetable."""

@@ -129,7 +129,9 @@ class Formulation:
         row_lower[self._wait_rows] += np.where(awaited < 0, returned, 0)
 
         rates = self._sparse(
-            self._matrix.shape, (self._queue_rows, self.delay, -rate), (self._queue_rows[1:], self.delay[:-1], rate[:-1])
+            self._matrix.shape,
+            (self._queue_rows, self.delay, -rate),
+            (self._queue_rows[1:], self.delay[:-1], rate[:-1]),
         )
         weights = network.spec.cost
         per_slot = weights.waiting * network.headway
@@ -138,7 +140,9 @@ class Formulation:
         cost[self.left[:, network.has_section]] = per_slot * (1 + queued)
         cost[self.delay] = -per_slot * queued * rate
         constant = per_slot * weights.linear_waiting * (state.waiting.sum() + arrivals[:-1].sum())
-        return Program(self._matrix + rates, row_lower, row_upper, lower, upper, integer, cost, float(constant))
+        return Program(
+            self._matrix + rates, row_lower, row_upper, lower, upper, integer, cost, float(constant)
+        )
 
     def _committed_transfers(self, state: State) -> np.ndarray:
         links, transfers = self.network.links, np.zeros(self.delay.shape)
@@ -154,9 +158,14 @@ class Formulation:
         cost[self._changed[self._changed != ABSENT]] = weights.energy * weights.change
         return cost
 
-    def _sparse(self, shape: tuple[int, int], *blocks: tuple[np.ndarray, np.ndarray, np.ndarray | float]) -> sparse.csr_array:
+    def _sparse(
+        self, shape: tuple[int, int], *blocks: tuple[np.ndarray, np.ndarray, np.ndarray | float]
+    ) -> sparse.csr_array:
         """A matrix from blocks of (row, column, value) that have one entry per slot and section."""
-        flat = [[part[:, self.network.has_section].ravel() for part in np.broadcast_arrays(*block)] for block in blocks]
+        flat = [
+            [part[:, self.network.has_section].ravel() for part in np.broadcast_arrays(*block)]
+            for block in blocks
+        ]
         rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
         return sparse.csr_array((values, (rows, columns)), shape=shape)
 

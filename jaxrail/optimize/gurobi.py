@@ -12,7 +12,11 @@ from jaxrail.errors import JaxrailError
 from jaxrail.optimize.program import Limits, Program, Solution, StallWatch, Status
 
 _FREE_SIZE, _FREE_QUADRATIC_SIZE = 2000, 200
-_STATUS: dict[int, Status] = {GRB.OPTIMAL: "optimal", GRB.TIME_LIMIT: "time_limit", GRB.INTERRUPTED: "stalled"}
+_STATUS: dict[int, Status] = {
+    GRB.OPTIMAL: "optimal",
+    GRB.TIME_LIMIT: "time_limit",
+    GRB.INTERRUPTED: "stalled",
+}
 
 
 @functools.cache
@@ -46,7 +50,7 @@ def _stop_when_stalled(patience: float) -> Callable[[gurobipy.Model, int], None]
 
 
 class Gurobi:
-    name = "gurobi"
+    name = "Gurobi"
     solves_quadratic = True
 
     def solve(self, program: Program, limits: Limits, start: np.ndarray | None = None) -> Solution:

@@ -13,10 +13,18 @@ _STATUS: dict[highspy.HighsModelStatus, Status] = {
     _Model.kInterrupt: "stalled",
 }
 _DEVEX = 1
-OPTS={}
+# With an incumbent at hand, these spend the time on the bound and on plans near it instead.
+_WITH_START: dict[str, bool | int] = {
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
+
 
 class Highs:
-    name = "highs"
+    name = "HiGHS"
     solves_quadratic = False
 
     def __init__(self) -> None:
@@ -35,7 +43,9 @@ class Highs:
         warm = not is_mip and self._shape == program.matrix.shape
         if warm:
             options["simplex_dual_edge_weight_strategy"] = _DEVEX
-        for option, value in (options|OPTS).items():
+        if is_mip and start is not None:
+            options |= _WITH_START
+        for option, value in options.items():
             _check(highs.setOptionValue(option, value), f"the option {option}")
         _pass_model(highs, program)
         if is_mip and limits.stall is not None:

@@ -22,7 +22,9 @@ _SMALLEST_GAIN = 1e-5
 
 _plan_cost = jax.jit(plan_cost, static_argnums=0)
 _repair = jax.jit(
-    lambda network, state, units, wish, hand_back: constraints(network, state, units, hand_back).repaired(wish),
+    lambda network, state, units, wish, hand_back: constraints(network, state, units, hand_back).repaired(
+        wish
+    ),
     static_argnums=0,
 )
 
@@ -31,6 +33,12 @@ def solver_name(choice: SolverName) -> SolverName:
     if choice != "auto":
         return choice
     return "gurobi" if gurobi.has_full_licence() else "highs"
+
+
+def describe_solver(choice: SolverName) -> str:
+    name = solver_name(choice)
+    why = " (no full Gurobi licence was found)" if (choice, name) == ("auto", "highs") else ""
+    return f"Solver: {_BACKENDS[name].name}{why}"
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,9 @@ class Answer:
 class Problem:
     """The problems (5) and (7) for one state. All solves share the time limit, counted from now."""
 
-    def __init__(self, network: Network, backend: Backend, state: State, limits: Limits, hand_back: bool = True) -> None:
+    def __init__(
+        self, network: Network, backend: Backend, state: State, limits: Limits, hand_back: bool = True
+    ) -> None:
         self._deadline = time.perf_counter() + limits.seconds
         self._network, self._backend, self._state = network, backend, state
         self._limits, self._hand_back = limits, hand_back
@@ -62,8 +72,16 @@ class Problem:
             return Answer(solution.status)
         units = solution.x[self._model.units].round().astype(np.int32)
         # The program's bounds are a rounding error wider than the model's.
-        delay = _repair(self._network, self._state, units, solution.x[self._model.delay].astype(np.float32), self._hand_back)
-        return Answer(solution.status, units, np.asarray(delay), program.objective(solution.x), solution.bound)
+        delay = _repair(
+            self._network,
+            self._state,
+            units,
+            solution.x[self._model.delay].astype(np.float32),
+            self._hand_back,
+        )
+        return Answer(
+            solution.status, units, np.asarray(delay), program.objective(solution.x), solution.bound
+        )
 
     def _point(self, answer: Answer) -> np.ndarray:
         assert answer.units is not None and answer.delay is not None
@@ -119,7 +137,10 @@ class Problem:
             if target.delay is None or best.delay is None:
                 break
             # Timings between two feasible ones are feasible.
-            steps = [replace(best, delay=best.delay + part * (target.delay - best.delay)) for part in _STEP_FRACTIONS]
+            steps = [
+                replace(best, delay=best.delay + part * (target.delay - best.delay))
+                for part in _STEP_FRACTIONS
+            ]
             step = min(steps, key=self._cost)
             if not self._gains(step, best):
                 break

@@ -80,7 +80,11 @@ def _excesses(network: Network, start: State, applied: Plan) -> Iterator[tuple[s
     for later in (0, 1):
         returned = departures[..., np.minimum(now - network.lag + later, now), network.last]
         too_soon = returned + network.depot_gap + later * period - delay[..., first]
-        yield "depot turnaround", np.where(beyond_fleet(network.round_trip + 1 - later) > 0, too_soon, 0), first
+        yield (
+            "depot turnaround",
+            np.where(beyond_fleet(network.round_trip + 1 - later) > 0, too_soon, 0),
+            first,
+        )
 
 
 def audit(network: Network, start: State, applied: Plan) -> list[Violation]:
@@ -92,7 +96,9 @@ def audit(network: Network, start: State, applied: Plan) -> list[Violation]:
         for episode, row, column in np.argwhere(~(excess <= 4 * network.tolerance)).tolist():
             platform, slot = int(platforms[column]), int(first_slots[episode]) + row
             line = network.line_names[network.line[platform]]
-            found.append(Violation(constraint, slot, line, platform, float(excess[episode, row, column]), episode))
+            found.append(
+                Violation(constraint, slot, line, platform, float(excess[episode, row, column]), episode)
+            )
     return sorted(found, key=lambda violation: (violation.episode, violation.slot))
 
 
@@ -121,7 +127,9 @@ def replay(
         queue = left[..., k, :] + rate[..., k, :] * (period - delay[..., k, :])
 
     seconds = (waiting * delay + left * (period - delay)).sum(axis=-1)
-    changed = dispatched[..., -steps:, :] != dispatched[..., now - network.round_trip, np.arange(network.lines)]
+    changed = (
+        dispatched[..., -steps:, :] != dispatched[..., now - network.round_trip, np.arange(network.lines)]
+    )
     operating = (length * network.energy).sum(axis=-1) + weights.change * changed.sum(axis=-1)
     cost = weights.waiting * seconds + weights.energy * operating
     return Ledger(length, waiting, boarded[..., memory:, :], left, seconds, cost)

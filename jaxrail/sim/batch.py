@@ -1,5 +1,6 @@
 """Runs a compiled function over a batch of any size, in chunks, on every core or device."""
 
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +18,17 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _lanes_and_chunk(chunk: int) -> tuple[int, int]:
+    if jax.default_backend() == "cpu":
+        return cores(), chunk
+    return jax.local_device_count(), chunk * _ACCELERATOR_FACTOR
+
+
+def full_load(chunk: int) -> int:
+    """The batch size that gives every core, or every accelerator, one chunk."""
+    return math.prod(_lanes_and_chunk(chunk))
+
+
 def in_chunks(
     function: Callable[[Any], ResultT],
     batch: Any,
@@ -30,16 +42,19 @@ def in_chunks(
     """
     batch, devices = jax.device_get(batch), jax.local_devices()
     total = len(jax.tree.leaves(batch)[0])
-    on_cpu = devices[0].platform == "cpu"
-    lanes = cores() if on_cpu else len(devices)
-    size = min(chunk if on_cpu else chunk * _ACCELERATOR_FACTOR, -(-total // lanes))
+    lanes, chunk = _lanes_and_chunk(chunk)
+    size = min(chunk, -(-total // lanes))
 
     def run(start: int) -> ResultT:
         real = min(size, total - start)
-        rows = slice(start, start + size) if real == size else np.minimum(np.arange(start, start + size), total - 1)
+        rows = (
+            slice(start, start + size)
+            if real == size
+            else np.minimum(np.arange(start, start + size), total - 1)
+        )
         part = jax.tree.map(lambda values: values[rows], batch)
-        if not on_cpu:
-            part = jax.device_put(part, devices[start // size % lanes])
+        if len(devices) > 1:
+            part = jax.device_put(part, devices[start // size % len(devices)])
         result = jax.tree.map(lambda values: np.asarray(values)[:real], function(part))
         if progress:
             progress(real)

@@ -19,7 +19,10 @@ class DepotUse(NamedTuple):
 
 
 def units_out(
-    network: Network, state: State, units: Int[Array, "slot line"], window: Int[Array | np.ndarray, "... line"]
+    network: Network,
+    state: State,
+    units: Int[Array, "slot line"],
+    window: Int[Array | np.ndarray, "... line"],
 ) -> Int[Array, "... slot line"]:
     """out(k, w): the units in the last `window` dispatches up to each slot."""
     dispatched = jnp.concatenate([jnp.zeros_like(units[:1]), state.dispatched, units])
@@ -91,4 +94,6 @@ def fit_to_fleet(
 
 def prefer(network: Network, units: Int[Array, "slot line"]) -> Float[Array, "slot line length"]:
     """Preferences that make `fit_to_fleet` keep these lengths wherever it can."""
-    return -jnp.abs(np.arange(network.min_units, network.max_units + 1) - units[..., None]).astype(jnp.float32)
+    return -jnp.abs(np.arange(network.min_units, network.max_units + 1) - units[..., None]).astype(
+        jnp.float32
+    )

@@ -48,4 +48,6 @@ def opening_state(
 
 def timetable_plan(network: Network) -> Plan:
     on_time = jnp.zeros((network.horizon, network.platforms), jnp.float32)
-    return Plan(jnp.full((network.horizon, network.lines), network.regular_units, jnp.int32), on_time, on_time)
+    return Plan(
+        jnp.full((network.horizon, network.lines), network.regular_units, jnp.int32), on_time, on_time
+    )

@@ -1,0 +1,59 @@
+"""The `jaxrail` command."""
+
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+import jaxrail
+from jaxrail.cli import console, control, imports, stages
+from jaxrail.errors import JaxrailError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(control.run)
+app.command()(control.plan)
+for name, (method, summary, show) in stages.STAGES.items():
+    app.command(name, help=summary)(stages.stage_command(method, show))
+app.command("import-gtfs")(imports.import_gtfs_command)
+app.command("import-od")(imports.import_od_command)
+app.command()(stages.init)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"jaxrail {jaxrail.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main_options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Choose train lengths and departure times for a metro, and train networks to do so."""
+
+
+def main() -> None:
+    _without_tracebacks(app)
+
+
+def run_script(command: Callable[..., None]) -> None:
+    """Give a script's function the same options, help and error messages as a command."""
+    script = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    script.command()(command)
+    _without_tracebacks(script)
+
+
+def _without_tracebacks(program: typer.Typer) -> None:
+    try:
+        program()
+    except JaxrailError as error:
+        console.note(f"Error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        console.note(
+            f"Error: {error.filename or 'reading or writing'}: {error.strerror or error}. Finished work is kept."
+        )
+        sys.exit(1)

@@ -1,0 +1,110 @@
+"""`pipeline`, its stages, and `init`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jaxrail
+from jaxrail.cli import console, options
+from jaxrail.cli.imports import Encoding
+from jaxrail.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxrail import Pipeline
+
+
+def _show_evaluation(pipeline: "Pipeline", table: Any) -> None:
+    from jaxrail.report.tables import evaluation_caption, evaluation_table
+
+    console.show(evaluation_table(table))
+    typer.echo(f"{evaluation_caption(table)}\nReport: {pipeline.out / 'report.html'}")
+    if table["violations"].any():
+        raise jaxrail.InfeasibleError("the audit found violations, which is a fault in jaxrail")
+
+
+def _show_leaderboard(pipeline: "Pipeline", leaderboard: Any) -> None:
+    from jaxrail.report.tables import leaderboard_table
+
+    console.show(leaderboard_table(leaderboard))
+    typer.echo(f"Ensemble: {pipeline.out / 'ensemble'}")
+
+
+# Each command's method of Pipeline, its help, and how its result is shown.
+STAGES: dict[str, tuple[str, str, Callable[["Pipeline", Any], None]]] = {
+    "pipeline": ("run", "Label, train, select and evaluate. Resumes where it was stopped.", _show_evaluation),
+    "label": (
+        "label",
+        "Label states in closed loop.",
+        lambda job, labels: typer.echo(f"{labels:,} labels in {job.out / 'dataset'}"),
+    ),
+    "train": (
+        "train",
+        "Train the sweep on the labels.",
+        lambda job, _: typer.echo(f"Trained: {job.out / 'sweep'}"),
+    ),
+    "select": ("select", "Rank the members in closed loop and keep the best.", _show_leaderboard),
+    "evaluate": ("evaluate", "Score the controllers in closed loop.", _show_evaluation),
+}
+
+
+def stage_command(method: str, show: Callable[["Pipeline", Any], None]) -> Callable[..., None]:
+    def command(
+        config: Annotated[
+            str, typer.Argument(metavar="CONFIG", help="quickstart, sweep, paper or a TOML file.")
+        ],
+        out: Annotated[
+            Path | None,
+            typer.Option(metavar="DIR", help="Where all stages work.", show_default="runs/CONFIG"),
+        ] = None,
+        network: Annotated[
+            str | None, typer.Option(metavar="NAME|FILE", help="Overrides the config's network.")
+        ] = None,
+        demand: options.Demand = None,
+        encoding: Encoding = None,
+        seed: Annotated[int | None, typer.Option(min=0, help="Overrides the config's seed.")] = None,
+        workers: Annotated[
+            int | None, typer.Option(min=1, max=1024, help="Local processes.", show_default="one per core")
+        ] = None,
+        scheduler: Annotated[
+            str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask cluster.")
+        ] = None,
+        shard: Annotated[
+            str | None, typer.Option(metavar="I/N", help="Do job I, from 0, of an array of N.")
+        ] = None,
+    ) -> None:
+        pipeline = jaxrail.Pipeline(
+            config,
+            out,
+            network=network,
+            demand=demand or (),
+            encoding=encoding,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            shard=shard,
+            watcher=console,
+        )
+        typer.echo(pipeline.description)
+        result = getattr(pipeline, method)()
+        if result is None or result is False:
+            typer.echo(f"Job {shard} has done what it can. Once the others have too, run the command again.")
+        else:
+            show(pipeline, result)
+
+    return command
+
+
+def init(folder: Annotated[Path, typer.Argument(help="Where the copies go.")] = Path()) -> None:
+    """Write editable copies of the bundled networks and configs."""
+    from jaxrail.storage import bundled, write_text
+
+    originals = sorted(bundled("configs").glob("*.toml"))
+    texts = {folder / path.name: path.read_text(encoding="utf-8") for path in originals}
+    if taken := [str(path) for path in texts if path.exists()]:
+        raise InputError(f"{', '.join(taken)} would be overwritten; name another folder")
+    for path, text in texts.items():
+        # The copies point at the copy of the network, so that editing it has an effect.
+        write_text(path, text.replace('network = "beijing"', 'network = "beijing.toml"'))
+        typer.echo(path)

@@ -1,0 +1,1 @@
+"""Label, train, select and evaluate, on this machine or on a cluster."""

@@ -1,0 +1,39 @@
+"""Scores the config's controllers in closed loop, on episodes that neither training nor selection saw."""
+
+import pandas as pd
+
+from jaxrail.experiments.job import Crew, Job
+from jaxrail.experiments.sampling import EVALUATION_STREAM
+from jaxrail.experiments.scores import Entrant, score, summarise
+from jaxrail.learn.checkpoint import load_ensemble
+from jaxrail.storage import write_text
+
+_BENCHMARKS = ("minlp", "milp", "search")
+
+
+def evaluate(job: Job, crew: Crew) -> pd.DataFrame | None:
+    """One row per controller, with gaps to the most exact one; None while an array has work left."""
+    evaluation = job.config.evaluation
+    controllers = {
+        f"{index + 1}-{controller.name}": controller
+        for index, controller in enumerate(evaluation.controllers)
+    }
+    learns = any(controller.needs_ensemble for controller in evaluation.controllers)
+    ensemble = load_ensemble(job.network, job.out / "ensemble") if learns else None
+    with job.writing("evaluation", crew):
+        entrants = {
+            name: Entrant(controller, ensemble if controller.needs_ensemble else None)
+            for name, controller in controllers.items()
+        }
+        scores = score(
+            job.out / "evaluation", crew, job.episodes(evaluation, EVALUATION_STREAM), entrants, "Evaluating"
+        )
+        if scores is None:
+            return None
+        exact_first = [name for kind in _BENCHMARKS for name in controllers if controllers[name].name == kind]
+        benchmark = [*exact_first, *controllers][0]
+        table = summarise(scores, benchmark).loc[list(controllers)]
+        table.index = pd.Index([controller.title for controller in controllers.values()], name="controller")
+        table["benchmark"] = controllers[benchmark].title
+        write_text(job.out / "evaluation.csv", table.to_csv(float_format="%.8g"))
+    return table

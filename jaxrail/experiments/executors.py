@@ -1,0 +1,153 @@
+"""Where independent tasks run: in this process, in local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import jax
+
+from jaxrail.errors import InputError, JaxrailError
+from jaxrail.sim.batch import cores
+
+Task = Callable[[], Any]
+
+
+class Executor(Protocol):
+    def run(self, tasks: Sequence[Task], uses_solver: bool = False) -> Iterator[tuple[int, Any]]:
+        """Yield each task's index and result as it finishes. A task may be run twice."""
+
+
+class InlineExecutor:
+    def run(self, tasks: Sequence[Task], uses_solver: bool = False) -> Iterator[tuple[int, Any]]:
+        for index, task in enumerate(tasks):
+            yield index, task()
+
+
+def _start_worker(core_sets: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    jax.config.update("jax_platforms", "cpu")
+    mine = core_sets.get()
+    if mine:
+        # XLA sizes its thread pool by the cores that it may use.
+        os.sched_setaffinity(0, mine)
+
+    def leave_with_parent() -> None:
+        # An orphan would go on writing into a folder that a resumed run has taken over.
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+class LocalExecutor:
+    """CPU processes, started on first use. On a machine with an accelerator, device work stays in this one."""
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._pool: ProcessPoolExecutor | None = None
+
+    def _started(self) -> ProcessPoolExecutor:
+        if self._pool is None:
+            # Forking after JAX or HiGHS has started threads hangs the child.
+            context = multiprocessing.get_context("spawn")
+            allowed = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+            core_sets = context.SimpleQueue()
+            for worker in range(self._workers):
+                core_sets.put(allowed[worker :: self._workers])
+            self._pool = ProcessPoolExecutor(self._workers, context, _start_worker, (core_sets,))
+        return self._pool
+
+    def run(self, tasks: Sequence[Task], uses_solver: bool = False) -> Iterator[tuple[int, Any]]:
+        accelerated = not uses_solver and jax.default_backend() != "cpu"
+        if accelerated or len(tasks) < 2:
+            yield from InlineExecutor().run(tasks)
+            return
+        try:
+            futures = {self._started().submit(task): index for index, task in enumerate(tasks)}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        except BrokenProcessPool:
+            raise JaxrailError(
+                "a worker process died, perhaps for lack of memory. Finished work is kept: "
+                "run the same command again, with fewer --workers if need be"
+            ) from None
+
+    def close(self) -> None:
+        if self._pool is not None:
+            # Tasks write atomically, so there is no need to wait for one that is under way.
+            for process in list(self._pool._processes.values()):
+                process.kill()
+            self._pool.shutdown(cancel_futures=True)
+
+
+class DaskExecutor:
+    """The workers need jaxrail installed, and the output folder under the same path."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError('--scheduler needs Dask; install jaxrail with the extra "dask"') from None
+        try:
+            self._client = distributed.Client(address, timeout=15, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+
+    def run(self, tasks: Sequence[Task], uses_solver: bool = False) -> Iterator[tuple[int, Any]]:
+        import distributed
+
+        futures = {self._client.submit(_call, task, pure=False): index for index, task in enumerate(tasks)}
+        try:
+            for future in distributed.as_completed(list(futures), loop=self._client.loop):
+                yield futures.pop(future), future.result()
+                # Otherwise the scheduler runs the task again when the worker holding its result dies.
+                future.release()
+        except distributed.KilledWorker as error:
+            raise JaxrailError(
+                f"a task killed several workers in turn; finished work is kept. {error}"
+            ) from None
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def _call(task: Task) -> Any:
+    return task()
+
+
+@contextmanager
+def executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
+    workers = workers or cores()
+    if scheduler is None and workers == 1:
+        yield InlineExecutor()
+        return
+    chosen = DaskExecutor(scheduler) if scheduler else LocalExecutor(workers)
+    try:
+        yield chosen
+    finally:
+        chosen.close()
+
+
+@dataclass(frozen=True)
+class Share:
+    """Job `index` of an array of `count`, counted from 0, which takes every `count`-th task."""
+
+    index: int = 0
+    count: int = 1
+
+    @classmethod
+    def parse(cls, text: str | None) -> "Share":
+        index, _, count = (text or "0/1").partition("/")
+        if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
+            raise InputError(f"--shard {text}: write I/N with I from 0 to N-1, such as 0/4")
+        return cls(int(index), int(count))
+
+    def takes(self, task: int) -> bool:
+        return task % self.count == self.index

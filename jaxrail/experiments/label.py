@@ -1,0 +1,87 @@
+"""Algorithm 1: closed-loop episodes from random states, labelled by a teacher."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from jaxrail.control.controller import Controller
+from jaxrail.control.episodes import Episodes
+from jaxrail.control.fallback import FALLBACKS, SOURCES
+from jaxrail.control.loop import Loops, closed_loops
+from jaxrail.experiments.config import LabelRound
+from jaxrail.experiments.job import Crew, Job
+from jaxrail.experiments.sampling import FIRST_LABEL_STREAM, EpisodeSource
+from jaxrail.experiments.train import train_scout
+from jaxrail.learn.dataset import Dataset, Shard, shard_receipt, write_shard
+from jaxrail.learn.ensemble import Ensemble
+
+
+def as_shard(numbers: range, episodes: Episodes, loops: Loops) -> Shard:
+    labels, start = loops.trace.labels, episodes.start
+    assert labels is not None
+    return Shard(
+        episode=np.array(numbers),
+        first_slot=np.asarray(start.slot),
+        fleet=np.asarray(start.fleet),
+        waiting=np.asarray(labels.waiting),
+        dispatched=np.concatenate([start.dispatched, loops.trace.applied.plan.units], axis=1).astype(np.int8),
+        forecast=episodes.forecast,
+        units=np.asarray(labels.units),
+        longest=np.asarray(labels.longest),
+        source=np.asarray(labels.source, np.uint8),
+        usable=~np.isin(labels.source, FALLBACKS),
+        source_names=np.array(SOURCES),
+    )
+
+
+def _label_shard(
+    path: Path, source: EpisodeSource, round_: LabelRound, numbers: range, scout: Ensemble | None
+) -> None:
+    episodes = source.draw(numbers)
+    driver = round_.teacher if scout is None else Controller(name="learned")
+    loops = closed_loops(source.network, driver, episodes, scout, round_.teacher).without_violations()
+    write_shard(path, as_shard(numbers, episodes, loops))
+
+
+def label(job: Job, crew: Crew) -> Dataset | None:
+    """Make the shards that are missing or damaged. Returns None while other jobs of an array have work left."""
+    folder, receipts = job.out / "dataset", []
+    with job.writing("dataset", crew):
+        for index, round_ in enumerate(job.config.labels):
+            everything = range(round_.episodes)
+            shards = {
+                folder / f"round{index + 1}-{number:05d}.npz": everything[
+                    start : start + round_.episodes_per_shard
+                ]
+                for number, start in enumerate(everything[:: round_.episodes_per_shard])
+            }
+            missing = {number: path for number, path in enumerate(shards) if shard_receipt(path) is None}
+            for path in missing.values():
+                if path.with_suffix(".json").exists():
+                    crew.watcher.note(f"{path} is damaged or missing; making it again")
+            scout = None
+            if missing and round_.driver == "learner":
+                if None in receipts:
+                    crew.watcher.note(
+                        f"round {index + 1} needs all earlier rounds; run it again once they are done"
+                    )
+                    return None
+                so_far = Dataset(folder, job.network.fingerprint, tuple(filter(None, receipts)))
+                scout = train_scout(job, crew, so_far, folder / f"scout{index + 1}")
+            source = job.episodes(round_, FIRST_LABEL_STREAM + index)
+            tasks = {
+                number: partial(_label_shard, path, source, round_, shards[path], scout)
+                for number, path in missing.items()
+            }
+            crew.run(
+                f"Labelling, round {index + 1} ({round_.teacher.name})",
+                tasks,
+                [round_.teacher.solver] if round_.teacher.needs_solver else [],
+            )
+            receipts += [shard_receipt(path) for path in shards]
+        if None in receipts:
+            return None
+        dataset = Dataset(folder, job.network.fingerprint, tuple(filter(None, receipts)))
+        dataset.write_manifest()
+    return dataset

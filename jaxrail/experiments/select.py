@@ -1,0 +1,85 @@
+"""Algorithm 2: rank the members by closed-loop cost on the same held-out episodes, and keep the best."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from jaxrail.control.controller import Controller
+from jaxrail.errors import JaxrailError
+from jaxrail.experiments.job import Crew, Job
+from jaxrail.experiments.sampling import SELECTION_STREAM
+from jaxrail.experiments.scores import Entrant, score, summarise
+from jaxrail.experiments.train import is_intact, losses_file, trained_members
+from jaxrail.experiments.workspace import turn
+from jaxrail.learn.checkpoint import read_description, save_ensemble
+from jaxrail.learn.ensemble import Ensemble
+from jaxrail.storage import remove, write_text
+
+
+def _leaderboard(job: Job, ranked: Ensemble) -> pd.DataFrame:
+    swept = job.config.sweep.members(job.config.seed)
+    scores = {member.number: member.scores for member in ranked.members}
+    order = [*scores, *(number for number in range(len(swept)) if number not in scores)]
+    rows = [
+        {
+            "member": number,
+            "status": "diverged"
+            if number not in scores
+            else "kept"
+            if rank < job.config.selection.keep
+            else "dropped",
+            **swept[number].model_dump(),
+            **scores.get(number, {}),
+        }
+        for rank, number in enumerate(order)
+    ]
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="rank"))
+
+
+def select(job: Job, crew: Crew) -> pd.DataFrame | None:
+    """Write the ensemble and return the leaderboard; None while other jobs of an array have work left."""
+    selection, folder, everyone = job.config.selection, job.out / "selection", trained_members(job)
+    if not everyone.members:
+        raise JaxrailError("every member's loss turned NaN; lower the learning rates of the sweep")
+    with job.writing("selection", crew):
+        controller = Controller(name="learned", timing=selection.timing)
+        entrants = {
+            f"member-{member.number:03d}": Entrant(controller, everyone.only(member))
+            for member in everyone.members
+        }
+        scores = score(folder, crew, job.episodes(selection, SELECTION_STREAM), entrants, "Ranking members")
+        if scores is None:
+            return None
+        table = summarise(scores, next(iter(entrants))).loc[list(entrants)]
+        scored = [
+            replace(
+                member,
+                scores=member.scores
+                | {"feasibility_rate": 1 - row.fallback_rate, "closed_loop_cost": row.cost},
+            )
+            for member, row in zip(everyone.members, table.itertuples(), strict=True)
+        ]
+        ranked = everyone.only(*sorted(scored, key=lambda member: member.scores["closed_loop_cost"]))
+        with turn(folder, "ensemble"):
+            _replace_ensemble(job.out / "ensemble", ranked.only(*ranked.members[: selection.keep]), job, crew)
+        leaderboard = _leaderboard(job, ranked)
+        write_text(job.out / "leaderboard.csv", leaderboard.to_csv(float_format="%.8g"))
+    return leaderboard
+
+
+def _replace_ensemble(folder: Path, ensemble: Ensemble, job: Job, crew: Crew) -> None:
+    settings = job.settings("selection")
+    if is_intact(folder, crew) and read_description(folder).get("made_with") == settings:
+        return
+    # The members are still in the sweep's folder, so a crash between these two lines loses nothing.
+    remove(folder)
+    save_ensemble(folder, ensemble, demand=job.demand_description, made_with=settings)
+
+
+def learning_curves(job: Job) -> pd.DataFrame:
+    """Every member's losses by epoch."""
+    members = range(len(job.config.sweep.members(job.config.seed)))
+    return pd.concat(
+        [pd.read_csv(losses_file(job.out / "sweep", number)).assign(member=number) for number in members]
+    )

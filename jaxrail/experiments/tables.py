@@ -1,0 +1,66 @@
+"""A controlled day in an operator's terms: clock times, passengers and kilometres."""
+
+import numpy as np
+import pandas as pd
+
+from jaxrail.control.episodes import Episodes
+from jaxrail.network.network import Network
+from jaxrail.sim.audit import Ledger
+from jaxrail.sim.state import Plan, State
+
+
+def headline_figures(network: Network, ledger: Ledger) -> dict[str, float]:
+    """Someone left behind by three trains counts three times. The waiting hours are those of cost (1)."""
+    return {
+        "cost": float(ledger.cost.sum()),
+        "left_behind": float(ledger.left.sum()),
+        "waiting_hours": float(ledger.waiting_seconds.sum() / 3600),
+        "unit_kilometres": float((ledger.length * network.length).sum() / 1000),
+    }
+
+
+def timetable_table(network: Network, start: State, applied: Plan, ledger: Ledger) -> pd.DataFrame:
+    """One row per slot and platform, with times in seconds after midnight, to the millisecond."""
+    rules, steps, platform = network.spec.timetable, len(applied.units), np.arange(network.platforms)
+    slots = int(start.slot) + np.arange(steps)
+    scheduled = network.scheduled(slots).round(3)
+    delays = np.concatenate([start.departure_delay[-1:], applied.departure_delay], dtype=float).round(3)
+    arrivals = np.concatenate([start.next_arrival_delay, applied.next_arrival_delay], dtype=float).round(3)
+    late = arrivals[np.arange(steps)[:, None] + network.event_memory - network.hop, platform - 1]
+    # A train comes out of the depot one dwell before it leaves, or as soon after as the platform is clear.
+    late = np.where(network.is_first, np.maximum(delays[1:], delays[:-1] - network.headway_margin), late)
+    columns = {
+        "slot": slots[:, None],
+        "line": np.array(network.line_names)[network.line],
+        "platform": platform,
+        "station": np.array(network.station),
+        "scheduled": scheduled,
+        "arrival": (scheduled - rules.dwell + late).round(3),
+        "departure": (scheduled + delays[1:]).round(3),
+        "units": ledger.length.astype(int),
+        "waiting": ledger.waiting,
+        "boarded": ledger.boarded,
+        "left_behind": ledger.left,
+    }
+    return pd.DataFrame(
+        {name: np.broadcast_to(values, scheduled.shape).ravel() for name, values in columns.items()}
+    )
+
+
+def line_table(network: Network, day: Episodes, applied: Plan) -> pd.DataFrame:
+    """One row per slot and line: the units out of the depot, and the demand on the busiest section."""
+    steps, dispatched = day.steps, np.concatenate([day.start.dispatched, applied.units])
+    tables = []
+    for line, name in enumerate(network.line_names):
+        away = np.convolve(
+            dispatched[:, line], np.ones(network.round_trip[line] - min(network.lag[line], 1), int)
+        )
+        columns = {
+            "slot": int(day.start.slot) + np.arange(steps),
+            "line": name,
+            "units_in_service": away[len(dispatched) - steps : len(dispatched)],
+            "fleet": int(day.start.fleet[line]),
+            "busiest_section": day.arrived[:, network.line == line].max(axis=1),
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)

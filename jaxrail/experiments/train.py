@@ -1,0 +1,173 @@
+"""The sweep: members in groups of one width, each group a task that saves its own results."""
+
+import functools
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from jaxrail.errors import InputError, JaxrailError
+from jaxrail.experiments.job import Crew, Job
+from jaxrail.experiments.workspace import turn
+from jaxrail.learn.checkpoint import DamagedCheckpointError, load_ensemble, read_description, save_ensemble
+from jaxrail.learn.dataset import Dataset, load_dataset
+from jaxrail.learn.ensemble import Ensemble, Hyperparameters, Member
+from jaxrail.learn.examples import Split, fit_features, load_examples
+from jaxrail.learn.group import MEASURES, train_group
+from jaxrail.learn.lstm import LengthClassifier
+from jaxrail.learn.reduction import Reduction
+from jaxrail.learn.training import Training, block_bytes, member_bytes
+from jaxrail.network.network import Network
+from jaxrail.storage import remove, write_text
+
+Group = dict[int, Hyperparameters]
+
+
+def is_intact(folder: Path, crew: Crew) -> bool:
+    """Whether a checkpoint is there. A damaged one is named and removed, to be made again."""
+    if not folder.exists():
+        return False
+    try:
+        read_description(folder)
+    except DamagedCheckpointError:
+        crew.watcher.note(f"{folder} is damaged; making it again")
+        remove(folder)
+        return False
+    return True
+
+
+def groups_of(
+    network: Network, members: list[Hyperparameters], features: int, settings: Training
+) -> list[Group]:
+    """Groups within the size and the memory budget, widest first. They depend on the config alone."""
+    groups: list[Group] = []
+    budget = settings.memory_gb * 1e9 - block_bytes(network, features, settings.batch_size)
+    for width in sorted({member.width for member in members}, reverse=True):
+        needed = member_bytes(LengthClassifier.of(network, width), features, settings.batch_size)
+        size = min(settings.group_size, int(budget // needed))
+        if size < 1:
+            least = (settings.memory_gb * 1e9 - budget + needed) / 1e9
+            raise InputError(
+                f"training.memory_gb is {settings.memory_gb:g}, but one member of width {width} needs {least:.3g}"
+            )
+        alike = [(number, member) for number, member in enumerate(members) if member.width == width]
+        groups += [dict(alike[start : start + size]) for start in range(0, len(alike), size)]
+    return groups
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """What all members learn from. `blank` is an ensemble with the fitted features and no members."""
+
+    network: Network
+    dataset: Dataset
+    blank: Ensemble
+    settings: Training
+    seed: int
+
+    def _key(self) -> tuple:
+        scaling = self.blank.features.mean.tobytes()
+        return json.dumps(self.dataset.receipts), self.settings.validation_share, scaling
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Course) and other._key() == self._key()
+
+    def train(self, group: Group, folder: Path) -> None:
+        """Leaves `folder/members`, a checkpoint of those that did not diverge, and a CSV of losses for each."""
+        if (folder / "members").exists():
+            return
+        results = train_group(
+            self.network, _examples(self), list(group.values()), self.settings, self.seed, folder
+        )
+        members = []
+        for (number, hyperparameters), trained in zip(group.items(), results, strict=True):
+            history = pd.DataFrame(
+                trained.history, pd.RangeIndex(1, len(trained.history) + 1, name="epoch"), MEASURES
+            )
+            write_text(losses_file(folder.parent, number), history.to_csv(float_format="%.6g", na_rep="nan"))
+            if not trained.diverged:
+                best = history.loc[history["validation_loss"].idxmin()]
+                members.append(Member(number, hyperparameters, trained.weights, best.to_dict()))
+        save_ensemble(folder / "members", self.blank.only(*members))
+        for path in folder.glob("epoch-*"):
+            remove(path)
+
+
+@functools.lru_cache(maxsize=1)
+def _examples(course: Course) -> Split:
+    """Kept, so that a worker derives the features once for all its groups."""
+    return load_examples(
+        course.network, course.dataset, course.blank.features, course.settings.validation_share
+    )
+
+
+def losses_file(sweep: Path, member: int) -> Path:
+    return sweep / "losses" / f"member-{member:03d}.csv"
+
+
+def _course(
+    job: Job, crew: Crew, dataset: Dataset, folder: Path, reduction: Reduction, settings: Training
+) -> Course:
+    network = job.network
+    with turn(folder, "features"):
+        if not is_intact(folder / "features", crew):
+            features = fit_features(network, dataset, reduction, settings.validation_share)
+            save_ensemble(folder / "features", Ensemble(network.name, network.fingerprint, features, ()))
+    return Course(network, dataset, load_ensemble(network, folder / "features"), settings, job.config.seed)
+
+
+def train_scout(job: Job, crew: Crew, dataset: Dataset, folder: Path) -> Ensemble:
+    """The one network that drives a learner round. It ignores the sweep's settings, so the dataset does too."""
+    scout = job.config.scout
+    with turn(folder, "scout"):
+        if not is_intact(folder / "group" / "members", crew):
+            with crew.watcher.bar("Training the network that drives the next round", 1) as advance:
+                course = _course(job, crew, dataset, folder, Reduction(), Training(epochs=scout.epochs))
+                course.train({0: Hyperparameters(**scout.model_dump(exclude={"epochs"}))}, folder / "group")
+                _examples.cache_clear()
+                advance(1)
+    ensemble = load_ensemble(job.network, folder / "group" / "members")
+    if not ensemble.members:
+        raise JaxrailError("the scout's loss turned NaN; lower scout.learning_rate")
+    return ensemble
+
+
+def _group_folders(job: Job, blank: Ensemble) -> dict[Path, Group]:
+    config = job.config
+    groups = groups_of(
+        job.network, config.sweep.members(config.seed), len(blank.features.mean), config.training
+    )
+    return {job.out / "sweep" / f"group-{index:03d}": group for index, group in enumerate(groups)}
+
+
+def train(job: Job, crew: Crew) -> bool:
+    """Train the groups that are not finished, and say whether all now are."""
+    dataset = load_dataset(job.out / "dataset")
+    with job.writing("sweep", crew):
+        course = _course(job, crew, dataset, job.out / "sweep", job.config.reduction, job.config.training)
+        groups = _group_folders(job, course.blank)
+        tasks = {
+            number: functools.partial(course.train, group, folder)
+            for number, (folder, group) in enumerate(groups.items())
+            if crew.share.takes(number) and not is_intact(folder / "members", crew)
+        }
+        crew.run(f"Training on {dataset.labels:,} labels", tasks)
+        _examples.cache_clear()
+    return all((folder / "members").exists() for folder in groups)
+
+
+def trained_members(job: Job) -> Ensemble:
+    """Every member of a finished sweep that did not diverge, in sweep order."""
+    unfinished = InputError(f"{job.out / 'sweep'}: the sweep is not finished; run `jaxrail train` first")
+    if not (job.out / "sweep" / "features").exists():
+        raise unfinished
+    blank = load_ensemble(job.network, job.out / "sweep" / "features")
+    folders = [folder / "members" for folder in _group_folders(job, blank)]
+    if not all(map(Path.exists, folders)):
+        raise unfinished
+    members = [member for folder in folders for member in load_ensemble(job.network, folder).members]
+    return blank.only(*sorted(members, key=lambda member: member.number))

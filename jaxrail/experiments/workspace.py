@@ -1,0 +1,81 @@
+"""A stage's output folder: one writer at a time, and one set of settings for ever."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from jaxrail.errors import InputError
+from jaxrail.experiments.executors import Share
+from jaxrail.network.documents import read_json
+from jaxrail.storage import PARTIAL, remove, write_json
+
+_SETTINGS, _LOCKS = "settings.json", ".locks"
+
+
+def turn(folder: Path, name: str) -> FileLock:
+    """A lock to wait on, for work that the jobs of an array all need and one of them does."""
+    (folder / _LOCKS).mkdir(parents=True, exist_ok=True)
+    return FileLock(folder / _LOCKS / name)
+
+
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new) and dict in map(type, new):
+        old, new = dict(enumerate(old, 1)), dict(enumerate(new, 1))
+    if isinstance(old, dict) and isinstance(new, dict):
+        # A key on one side only comes from another release, whose default does what the older one did.
+        for name in old:
+            if name in new:
+                yield from _differences(old[name], new[name], f"{key}.{name}".lstrip("."))
+    elif old != new:
+        many = isinstance(new, list) and dict in map(type, new)
+        yield (
+            f"{key} had {len(old)} entries, now {len(new)}"
+            if many
+            else f"{key} was {json.dumps(old)}, now {json.dumps(new)}"
+        )
+
+
+def require_settings(folder: Path, settings: dict) -> None:
+    if not (folder / _SETTINGS).exists():
+        return
+    if changed := list(_differences(read_json(folder / _SETTINGS), json.loads(json.dumps(settings)))):
+        raise InputError(
+            f"{folder} was started with other settings: {'; '.join(changed[:6])}. "
+            "Restore them, choose another --out, or delete that folder to do its work again"
+        )
+
+
+def _claim(folder: Path, share: Share) -> FileLock:
+    mine, alone = turn(folder, f"writer-{share.index}-of-{share.count}"), True
+    for path in (folder / _LOCKS).glob("writer-*"):
+        try:
+            with FileLock(path, timeout=0):
+                pass
+        except Timeout:
+            alone = False
+            if path.name == Path(mine.lock_file).name or not path.name.endswith(f"-of-{share.count}"):
+                raise InputError(
+                    f"{folder}: another jaxrail is writing here; wait for it, or choose another --out"
+                ) from None
+    for leftover in list(folder.rglob(f"{PARTIAL}*")) if alone else []:
+        remove(leftover)
+    mine.acquire()
+    return mine
+
+
+@contextmanager
+def claimed(folder: Path, settings: dict, share: Share | None = None) -> Iterator[None]:
+    """Write in `folder`. Jobs of one array may do so together; the system frees a dead writer's lock."""
+    with turn(folder, "door"):
+        lock = _claim(folder, share or Share())
+    try:
+        require_settings(folder, settings)
+        if not (folder / _SETTINGS).exists():
+            write_json(folder / _SETTINGS, settings)
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,146 @@
+"""The training step, vmapped over members of one width. Members share batches and nothing else."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Bool, Float
+from pydantic import Field
+
+from jaxrail.learn.ensemble import Hyperparameters
+from jaxrail.learn.examples import Examples
+from jaxrail.learn.lstm import LengthClassifier
+from jaxrail.network.documents import Schema
+from jaxrail.network.network import Network
+
+_OPTIMISER = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam())
+# Only this many batches are on the device at once, however large the dataset.
+BLOCK_BATCHES = 32
+_LEAST_SLOT_WEIGHT = 0.03
+_WARM_UP_SHARE = 0.03
+
+
+class Training(Schema):
+    """Settings common to a sweep. Only slot 0 is applied, so slot k's errors count `slot_decay ** k`."""
+
+    epochs: int = Field(4, ge=1)
+    batch_size: int = Field(128, ge=1)
+    validation_share: float = Field(0.1, gt=0, le=0.5)
+    slot_decay: float = Field(0.7, gt=0, le=1)
+    group_size: int = Field(4, ge=1)
+    memory_gb: float = Field(4.0, gt=0)
+
+
+class Knobs(NamedTuple):
+    """The hyperparameters that are traced, not compiled in."""
+
+    learning_rate: Float[Array, " member"]
+    dropout: Float[Array, " member"]
+    masking: Bool[Array, " member"]
+    schedule: Bool[Array, " member"]
+
+    @classmethod
+    def of(cls, members: Sequence[Hyperparameters]) -> "Knobs":
+        return cls(*(jnp.array([getattr(member, name) for member in members]) for name in cls._fields))
+
+
+class Learners(NamedTuple):
+    """Weights, optimiser state and random state, each with a leading member axis."""
+
+    weights: Any
+    moments: Any
+    key: Array
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def new_learners(model: LengthClassifier, features: int, seeds: Array) -> Learners:
+    def one(seed: Array) -> Learners:
+        key, initial = jax.random.split(jax.random.PRNGKey(seed))
+        weights = model.init(initial, jnp.zeros(features))["params"]
+        return Learners(weights, _OPTIMISER.init(weights), key)
+
+    return jax.vmap(one)(seeds)
+
+
+def member_bytes(model: LengthClassifier, features: int, batch_size: int) -> int:
+    """An upper estimate of the device memory that training one member takes."""
+    shapes = jax.eval_shape(lambda: new_learners(model, features, jnp.zeros(1, jnp.int32)).weights)
+    weights = sum(leaf.size for leaf in jax.tree.leaves(shapes))
+    activations = batch_size * (
+        model.slots * (6 * model.width + 6 * model.lines * model.lengths) + 64 * model.width
+    )
+    return 4 * (9 * weights + activations)
+
+
+def block_bytes(network: Network, features: int, batch_size: int) -> int:
+    """The device memory that the streamed examples take, whatever the number of members."""
+    return batch_size * (BLOCK_BATCHES + 4) * 2 * (features + network.horizon * network.lines)
+
+
+def _judge(
+    network: Network, slot_decay: float, logits: Array, batch: Examples, masking: Array
+) -> tuple[Float[Array, " example"], Bool[Array, "slot example line"]]:
+    """Each example's cross-entropy, and which of its lengths are predicted right."""
+    # With the short axis of lengths first, every operation below runs on whole vectors.
+    logits = jnp.moveaxis(logits, -1, 0)
+    lengths = np.arange(network.min_units, network.max_units + 1)[:, None, None, None]
+    wanted, longest = jnp.moveaxis(batch.units, 0, 1), jnp.moveaxis(batch.longest, 0, 1)
+    logits = jnp.where(masking & (lengths > longest), -1e4, logits)
+    highest = jax.lax.stop_gradient(jnp.max(logits, axis=0))
+    chosen = sum(jnp.where(length == wanted, row, 0) for length, row in zip(lengths, logits, strict=True))
+    surprise = jnp.log(sum(jnp.exp(row - highest) for row in logits)) + highest - chosen
+    weight = np.maximum(slot_decay ** np.arange(network.horizon), _LEAST_SLOT_WEIGHT)
+    return jnp.tensordot(weight / weight.sum(), surprise, axes=1).mean(axis=-1), chosen >= highest
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def train_block(
+    network: Network,
+    model: LengthClassifier,
+    slot_decay: float,
+    learners: Learners,
+    knobs: Knobs,
+    batches: Examples,
+    total_steps: int,
+) -> tuple[Learners, Float[Array, " member"]]:
+    """One Adam step per batch for every member. Returns each member's mean loss."""
+
+    def update(learner: Learners, knob: Knobs, batch: Examples) -> tuple[Learners, Array]:
+        key, dropping = jax.random.split(learner.key)
+        kept = jax.random.bernoulli(dropping, 1 - knob.dropout, (len(batch.features), 2 * model.width))
+
+        def loss(weights: Any) -> Array:
+            logits = model.apply(
+                {"params": weights}, batch.features.astype(jnp.float32), kept / (1 - knob.dropout)
+            )
+            return _judge(network, slot_decay, jnp.asarray(logits), batch, knob.masking)[0].mean()
+
+        value, gradient = jax.value_and_grad(loss)(learner.weights)
+        direction, moments = _OPTIMISER.update(gradient, learner.moments)
+        done = optax.tree.get(moments, "count") / total_steps
+        cosine = jnp.minimum(done / _WARM_UP_SHARE, 1) * (0.01 + 0.495 * (1 + jnp.cos(np.pi * done)))
+        rate = knob.learning_rate * jnp.where(knob.schedule, cosine, 1.0)
+        return Learners(optax.tree.add_scale(learner.weights, -rate, direction), moments, key), value
+
+    learners, losses = jax.lax.scan(
+        lambda all_, batch: jax.vmap(update, (0, 0, None))(all_, knobs, batch), learners, batches
+    )
+    return learners, losses.mean(axis=0)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def validate_batch(
+    network: Network, model: LengthClassifier, slot_decay: float, weights: Any, knobs: Knobs, batch: Examples
+) -> Float[Array, "member 3 example"]:
+    """Each example's loss, its share of right lengths, and that share in slot 0."""
+
+    def one(weights: Any, masking: Array) -> Array:
+        logits = model.apply({"params": weights}, batch.features.astype(jnp.float32))
+        loss, right = _judge(network, slot_decay, jnp.asarray(logits), batch, masking)
+        return jnp.stack([loss, right.mean(axis=(0, 2)), right[0].mean(axis=-1)])
+
+    return jax.vmap(one)(weights, knobs.masking)

@@ -1,0 +1,97 @@
+"""The stages from labels to scores, with their report."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from jaxrail.experiments.evaluate import evaluate
+from jaxrail.experiments.executors import Share, executor
+from jaxrail.experiments.job import Crew, Silent, Watcher, load_job
+from jaxrail.experiments.label import label
+from jaxrail.experiments.select import select
+from jaxrail.experiments.train import train
+from jaxrail.storage import require_writable
+
+
+class Pipeline:
+    """The stages of a config file, or of a bundled config by name. Each resumes from what `out` holds.
+
+    `network`, `demand` and `seed` override the config. Tasks run in `workers` local processes (one per core
+    if None) or on the Dask `scheduler`. With `shard="I/N"` a stage does only that share of its tasks, and
+    returns None or False until all shares are done. A `watcher` has `note(message)` and a context manager
+    `bar(title, total)` that yields a function to count finished tasks.
+    """
+
+    def __init__(
+        self,
+        config: str | Path,
+        out: str | Path | None = None,
+        *,
+        network: str | Path | None = None,
+        demand: Sequence[str | Path] = (),
+        encoding: str | None = None,
+        seed: int | None = None,
+        workers: int | None = 1,
+        scheduler: str | None = None,
+        shard: str | None = None,
+        watcher: Watcher | None = None,
+    ) -> None:
+        self._job = load_job(config, out, network, demand, seed, encoding)
+        self._workers, self._scheduler, self._share = workers, scheduler, Share.parse(shard)
+        self._crew: Crew | None = None
+        self._watcher = watcher or Silent()
+        require_writable(self.out)
+
+    @property
+    def out(self) -> Path:
+        return self._job.out
+
+    @property
+    def description(self) -> str:
+        return f"{self._job.network.name}. Demand: {self._job.demand_description}."
+
+    @contextmanager
+    def _working(self) -> Iterator[Crew]:
+        """Nested uses share their workers, which keep their compiled code."""
+        if self._crew is not None:
+            yield self._crew
+            return
+        with executor(self._workers, self._scheduler) as chosen:
+            self._crew = Crew(chosen, self._share, self._watcher)
+            try:
+                yield self._crew
+            finally:
+                self._crew = None
+
+    def label(self) -> int | None:
+        """Algorithm 1. Returns the number of labels."""
+        with self._working() as crew:
+            dataset = label(self._job, crew)
+        return None if dataset is None else dataset.labels
+
+    def train(self) -> bool:
+        with self._working() as crew:
+            return train(self._job, crew)
+
+    def select(self) -> pd.DataFrame | None:
+        """Algorithm 2. Writes `out/ensemble` and returns the leaderboard."""
+        with self._working() as crew:
+            return select(self._job, crew)
+
+    def evaluate(self) -> pd.DataFrame | None:
+        """Returns one row per controller, and writes `out/report.html`."""
+        from jaxrail.report.pages import write_pipeline_report
+
+        with self._working() as crew:
+            table = evaluate(self._job, crew)
+        if table is not None:
+            write_pipeline_report(self._job, table)
+        return table
+
+    def run(self) -> pd.DataFrame | None:
+        """All four stages."""
+        with self._working():
+            ready = self.label() is not None and self.train() and self.select() is not None
+            return self.evaluate() if ready else None

@@ -1,0 +1,1 @@
+"""Tables, plots, the HTML report and the files that a run leaves."""

@@ -1,0 +1,115 @@
+"""`report.html`: one file that opens offline, with its plots also under `plots/`."""
+
+import base64
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jaxrail.experiments.day import RunResult
+from jaxrail.experiments.job import Job
+from jaxrail.experiments.select import learning_curves
+from jaxrail.report import run_plots, score_plots
+from jaxrail.report.style import as_svg, plotting
+from jaxrail.report.tables import (
+    evaluation_caption,
+    evaluation_table,
+    leaderboard_table,
+    run_checks,
+    run_table,
+)
+from jaxrail.storage import write_text
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str
+    table: pd.DataFrame | None = None
+    plots: dict[str, Figure] = field(default_factory=dict)
+
+
+def _write_page(folder: Path, title: str, lead: str, sections: list[Section]) -> None:
+    images = {}
+    for section in sections:
+        for name, figure in section.plots.items():
+            svg = as_svg(figure)
+            write_text(folder / "plots" / f"{name}.svg", svg)
+            images[name] = base64.b64encode(svg.encode()).decode()
+    template = jinja2.Template(
+        Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True
+    )
+    write_text(
+        folder / "report.html", template.render(title=title, lead=lead, sections=sections, images=images)
+    )
+
+
+def write_run_report(result: RunResult, folder: Path) -> None:
+    summary, network = result.summary, result.network
+    sampled = f"sampled with seed {summary['seed']}" if summary["noise"] == "poisson" else "not sampled"
+    lead = (
+        f"{summary['from']} to {summary['to']} with {summary['timing']} timing and a fleet of "
+        f"{', '.join(map(str, summary['fleet']))}. Demand: {summary['demand']}; {sampled}; {summary['forecast']} forecast."
+    )
+    with plotting():
+        sections = [
+            Section(
+                "Against the plain timetable",
+                f"{run_checks(summary)} A passenger counts once for each train missed, and the waiting hours "
+                "are those that the cost counts: for a late train, or after a full one.",
+                run_table(summary),
+            ),
+            Section(
+                "Units in service",
+                "Demand on each line, and the units that the controller sent out to meet it.",
+                plots={"units-in-service": run_plots.fleet_use(result)},
+            ),
+            Section(
+                "Passengers left behind",
+                "One row per platform, in the order that a train calls at them.",
+                plots={"left-behind": run_plots.left_behind(result)},
+            ),
+            Section(
+                "Time-distance diagrams",
+                "Longer trains are darker and thicker. A train runs less than one headway behind its timetable.",
+                plots={
+                    f"time-distance-{line + 1}": run_plots.time_distance(result, line)
+                    for line in range(network.lines)
+                },
+            ),
+        ]
+        _write_page(folder, f"{network.name}: a day under {summary['controller']}", lead, sections)
+
+
+def write_pipeline_report(job: Job, evaluation: pd.DataFrame) -> None:
+    with plotting():
+        gaps = {"gap-against-time": score_plots.gap_against_time(evaluation, evaluation["benchmark"].iloc[0])}
+        text = f"{evaluation_caption(evaluation)} Bars are 95% bootstrap intervals."
+        sections = [Section("Controllers", text, evaluation_table(evaluation), gaps)]
+        if (job.out / "leaderboard.csv").exists():
+            leaderboard = pd.read_csv(job.out / "leaderboard.csv", index_col="rank")
+            sections += [
+                Section(
+                    "Learning curves",
+                    "One line per member. Each keeps the weights of its lowest validation loss.",
+                    plots={"learning-curves": score_plots.learning_curves(learning_curves(job), leaderboard)},
+                ),
+                Section(
+                    "Cost against each hyperparameter",
+                    "Each member by itself, on the same held-out episodes.",
+                    plots={"hyperparameters": score_plots.cost_by_hyperparameter(leaderboard)},
+                ),
+                Section(
+                    "Leaderboard",
+                    "Accuracy is over all lengths of the validation states; feasible is the share of closed-loop steps with no fallback.",
+                    leaderboard_table(leaderboard),
+                ),
+            ]
+        _write_page(
+            job.out,
+            f"{job.network.name}: sweep and evaluation",
+            f"Demand: {job.demand_description}.",
+            sections,
+        )

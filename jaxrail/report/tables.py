@@ -1,0 +1,92 @@
+"""Results as tables of text, for the terminal, the report and Markdown alike."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:,.2f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def run_table(summary: dict[str, Any]) -> pd.DataFrame:
+    names = {
+        "cost": "Cost",
+        "left_behind": "Passengers left behind",
+        "waiting_hours": "Waiting hours",
+        "unit_kilometres": "Unit-kilometres",
+    }
+    rows = []
+    for key, name in names.items():
+        own, plain = summary[key], summary["plain_timetable"][key]
+        digits = 2 if key == "cost" else 0
+        rows.append(
+            [name, f"{own:,.{digits}f}", f"{plain:,.{digits}f}", f"{own / plain - 1:+.1%}" if plain else "–"]
+        )
+    rows.append(["Time per decision", duration(summary["seconds_per_step"]), "no decision", "–"])
+    return pd.DataFrame(rows, columns=["", summary["controller"], "plain timetable", "change"])
+
+
+def run_checks(summary: dict[str, Any]) -> str:
+    return (
+        f"{summary['steps']} steps audited: {summary['violations']} violations, "
+        f"{summary['fallback_steps']} fallbacks, {summary['relaxed_steps']} with the hand-back relaxed."
+    )
+
+
+def _formatted(table: pd.DataFrame, columns: dict[str, tuple[str, Callable[[Any], str]]]) -> pd.DataFrame:
+    table = table.reset_index()
+    return pd.DataFrame(
+        {
+            title: ["–" if pd.isna(value) else text(value) for value in table[key]]
+            for title, (key, text) in columns.items()
+        }
+    )
+
+
+def evaluation_table(table: pd.DataFrame) -> pd.DataFrame:
+    return _formatted(
+        table,
+        {
+            "controller": ("controller", str),
+            "cost": ("cost", "{:,.0f}".format),
+            "gap": ("gap_mean", "{:+.2f}%".format),
+            "time per step": ("seconds_mean", duration),
+            "fallbacks": ("fallback_rate", "{:.2%}".format),
+            "violations": ("violations", str),
+        },
+    )
+
+
+def leaderboard_table(leaderboard: pd.DataFrame) -> pd.DataFrame:
+    def yes_or_no(value: bool) -> str:
+        return "yes" if value else "no"
+
+    return _formatted(
+        leaderboard,
+        {
+            "rank": ("rank", str),
+            "member": ("member", str),
+            "status": ("status", str),
+            "width": ("width", str),
+            "rate": ("learning_rate", "{:g}".format),
+            "dropout": ("dropout", "{:g}".format),
+            "mask": ("masking", yes_or_no),
+            "schedule": ("schedule", yes_or_no),
+            "seed": ("seed", str),
+            "accuracy": ("validation_accuracy", "{:.1%}".format),
+            "feasible": ("feasibility_rate", "{:.1%}".format),
+            "cost": ("closed_loop_cost", "{:,.0f}".format),
+        },
+    )
+
+
+def markdown(table: pd.DataFrame) -> str:
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
+    return "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
+
+
+def evaluation_caption(table: pd.DataFrame) -> str:
+    episodes, steps = table["episodes"].iloc[0], table["steps"].iloc[0]
+    return f"Means over {episodes} episodes of {steps // episodes} steps; gaps are to {table['benchmark'].iloc[0]}."

@@ -1,0 +1,91 @@
+"""Whole days against the MILP: the reference day, and three sampled ones that nothing was tuned on."""
+
+import json
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import jaxrail
+from benchmarks.measure import Bench, Row, Timing
+from jaxrail import Controller
+from jaxrail.experiments.executors import executor
+from jaxrail.storage import write_json
+
+DAYS: dict[str, dict[str, Any]] = {
+    "reference": {"noise": "none", "fleet": (75, 90, 80)},
+    "tightest": {"seed": 9001, "fleet": (63, 78, 68)},
+    "mixed": {"seed": 9002, "fleet": (79, 82, 73)},
+    "ample": {"seed": 9003, "fleet": (83, 98, 88)},
+}
+MILP = Controller(name="milp", solver="highs", time_limit=8, gap=1e-3)
+
+
+def _summary(bench: Bench, controller: Controller, day: str) -> dict[str, Any]:
+    summary = jaxrail.run(bench.network, controller, demand=bench.measured, **DAYS[day]).summary
+    if summary["violations"]:
+        raise jaxrail.InfeasibleError(f"{controller.title}, {day} day: {summary['first_violations'][0]}")
+    return summary
+
+
+def milp_day(bench: Bench, day: str) -> dict[str, Any]:
+    """Kept on disk: each takes a quarter of an hour."""
+    path = bench.out / f"milp-{day}.json"
+    if not path.exists():
+        write_json(path, _summary(bench, MILP, day))
+    return dict(json.loads(path.read_text()))
+
+
+def _percent(work: str, costs: np.ndarray, base: np.ndarray) -> Row:
+    gaps = 100 * (costs / base - 1)
+    return Row(work, float(gaps.mean()), "%", float(gaps.min()), float(gaps.max()))
+
+
+def days(bench: Bench) -> list[Row]:
+    with executor() as workers:
+        milp = dict(workers.run([partial(milp_day, bench, day) for day in DAYS], uses_solver=True))
+    base = np.array([milp[index]["cost"] for index in range(len(DAYS))])
+    milp_ms = 1000 * float(np.mean([summary["seconds_per_step"] for summary in milp.values()]))
+    costs: dict[str, np.ndarray] = {"milp": base}
+
+    def measured(controller: Controller, name: str) -> tuple[Row, Row, Row]:
+        summaries = [_summary(bench, controller, day) for day in DAYS]
+        costs[name] = np.array([summary["cost"] for summary in summaries])
+        seconds = Timing.of([summary["seconds_per_step"] for summary in summaries])
+        fallbacks = (
+            100 * sum(day["fallback_steps"] for day in summaries) / sum(day["steps"] for day in summaries)
+        )
+        return (
+            _percent(f"{name}: a day's cost over the MILP's", costs[name], base),
+            Row.milliseconds(f"{name}: one step", seconds)
+            ._replace(compile_seconds=None)
+            .beside(milp_ms, "MILP"),
+            Row(f"{name}: steps that fall back", fallbacks, "%"),
+        )
+
+    gap, search_speed, _ = measured(Controller(), "search")
+    rows = [gap.needs(most=0.5), search_speed.needs(most=25, speed_up=150)]
+    gap, speed, fallbacks = measured(Controller(name="learned", timing="lp", solver="highs"), "learned + lp")
+    rows += [gap.needs(most=1.5), speed, fallbacks.needs(most=0.1)]
+    for rule in ("first", "vote"):
+        controller = Controller(name="learned", timing="lp", solver="highs", rule=rule)
+        rows += measured(controller, f"learned ({rule}) + lp")[::2]
+    rows += measured(Controller(name="learned"), "learned + device")[:2]
+    rows += [
+        _percent(
+            "learned + device over learned + lp", costs["learned + device"], costs["learned + lp"]
+        ).needs(most=0.5)
+    ]
+    gap, speed, _ = measured(Controller(name="hybrid"), "hybrid")
+    rows += [gap.needs(most=0.3), speed.needs(most=10)]
+
+    # The search already runs until no move helps, so more time can only buy it more timing steps.
+    steps, longer = Controller().timing_steps, "search, given hybrid's time"
+    while (rival := measured(Controller(timing_steps=steps), longer)[1]).value < speed.value:
+        steps += 40
+    rows += [rival, _percent("hybrid over that search", costs["hybrid"], costs[longer]).needs(most=0)]
+    write_json(
+        bench.out / "day-costs.json",
+        {name: dict(zip(DAYS, values.tolist(), strict=True)) for name, values in costs.items()},
+    )
+    return rows

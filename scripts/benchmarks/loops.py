@@ -1,0 +1,77 @@
+"""Closed loops by the hundred, and the command line."""
+
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+import jax
+import numpy as np
+
+import jaxrail
+from benchmarks.measure import Bench, Row, timed
+from jaxrail import Controller
+from jaxrail.control.loop import closed_loops
+from jaxrail.experiments.config import Days
+from jaxrail.learn.checkpoint import bundled_checkpoint
+from jaxrail.learn.ensemble import Hyperparameters, Member
+from jaxrail.learn.lstm import LengthClassifier
+from jaxrail.learn.training import new_learners
+
+
+def _one_wide_member(network: jaxrail.Network) -> jaxrail.Ensemble:
+    """Untrained, since a step takes as long whatever the weights."""
+    shipped = jaxrail.load_ensemble(network, str(bundled_checkpoint(network)))
+    learners = new_learners(
+        LengthClassifier.of(network, 128), len(shipped.features.mean), np.zeros(1, np.int32)
+    )
+    return shipped.only(
+        Member(0, Hyperparameters(width=128), jax.tree.map(lambda leaf: leaf[0], learners.weights), {})
+    )
+
+
+def learned_loops(bench: Bench) -> list[Row]:
+    network, ensemble = bench.network, _one_wide_member(bench.network)
+    episodes = bench.episodes(
+        bench.size(256, 32), Days(start=("06:08", "15:24"), minutes=bench.size(120, 20))
+    )
+    rows = []
+    if not bench.quick:
+        exact = closed_loops(
+            network,
+            Controller(name="learned", timing="lp", solver="highs"),
+            episodes.pick(slice(4)),
+            ensemble,
+        )
+    for timing, target in [("earliest", 5000), ("device", 400)][: bench.size(2, 1)]:
+        loops = partial(closed_loops, network, Controller(name="learned", timing=timing), episodes, ensemble)
+        work = f"learned + {timing}, width 128: steps of {episodes.size} episodes, audit included"
+        row = Row.rate(work, episodes.size * episodes.steps, timed(loops, 3))
+        rows.append(
+            (row if bench.quick else row.beside(1 / exact.trace.seconds.mean(), "learned + lp")).needs(
+                least=target
+            )
+        )
+    return rows
+
+
+def shell(bench: Bench) -> list[Row]:
+    def command(*arguments: str) -> None:
+        subprocess.run([sys.executable, "-m", "jaxrail", *arguments], check=True, capture_output=True)
+
+    usage = Row.milliseconds("jaxrail --help", timed(partial(command, "--help"), bench.size(9, 3)))
+    rows = [usage._replace(compile_seconds=None).needs(most=500)]
+    if not bench.quick:
+        demand = [f"--demand={path}" for path in bench.demand_files]
+        with tempfile.TemporaryDirectory() as out:
+            day = timed(partial(command, "run", "--controller=search", "--force", f"--out={out}", *demand), 3)
+        rows.append(
+            Row(
+                "a day of search from the shell, with compilation and report",
+                day.median,
+                "s",
+                day.low,
+                day.high,
+            ).needs(most=20)
+        )
+    return rows
