@@ -73,9 +73,7 @@ def main(
     quick: Annotated[
         bool, typer.Option("--quick", help="Small sizes, no MILP and no PyTorch: under a minute.")
     ] = False,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="SECTION", help="Run just these sections.")
-    ] = None,
+    only: Annotated[list[str] | None, typer.Option(metavar="SECTION", help="Run just these sections.")] = None,
 ) -> None:
     """Measure jaxrail on Beijing."""
     known = {section.__name__: section for section in (QUICK_SECTIONS if quick else SECTIONS)}
@@ -92,9 +90,7 @@ def main(
             "devices": str(jax.devices()),
             "jax": jax.__version__,
         }
-        write_json(
-            out / "benchmark.json", {"machine": machine, "demand": inputs["demand"], "sections": results}
-        )
+        write_json(out / "benchmark.json", {"machine": machine, "demand": inputs["demand"], "sections": results})
         table = pd.DataFrame(
             [_shown(Row(**row), result["peak_mb"]) for result in results.values() for row in result["rows"]]
         )

@@ -17,18 +17,14 @@ if TYPE_CHECKING:
     from jaxrail import Controller, Network
 
 
-def _controller(
-    network: "Network", checkpoint: Path | None, name: str | None, **settings: Any
-) -> "Controller":
+def _controller(network: "Network", checkpoint: Path | None, name: str | None, **settings: Any) -> "Controller":
     from jaxrail.experiments.defaults import default_controller
     from jaxrail.network.documents import validate
     from jaxrail.optimize.solver import describe_solver
 
     chosen = name or default_controller(network, checkpoint)
     if name is None and chosen == "search":
-        console.note(
-            f"No checkpoint fits {network.name}, so the controller is search. `jaxrail pipeline` trains one."
-        )
+        console.note(f"No checkpoint fits {network.name}, so the controller is search. `jaxrail pipeline` trains one.")
     controller = validate(jaxrail.Controller, {"name": chosen, **settings}, "options")
     if controller.needs_solver:
         console.note(describe_solver(controller.solver))
@@ -46,9 +42,7 @@ def _output_folder(out: Path | None, force: bool) -> Path:
     from jaxrail.report.run_files import require_free
     from jaxrail.storage import require_writable
 
-    out = out or next(
-        path for number in itertools.count(1) if not (path := Path("runs", f"run-{number}")).exists()
-    )
+    out = out or next(path for number in itertools.count(1) if not (path := Path("runs", f"run-{number}")).exists())
     require_writable(out)
     if not force:
         require_free(out)
@@ -81,9 +75,7 @@ def run(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="runs/run-N")
     ] = None,
-    gtfs_out: Annotated[
-        Path | None, typer.Option(metavar="ZIP", help="Also write the day as a GTFS feed.")
-    ] = None,
+    gtfs_out: Annotated[Path | None, typer.Option(metavar="ZIP", help="Also write the day as a GTFS feed.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace earlier results.")] = False,
 ) -> None:
     """Control one day, and write its timetable and a report."""
@@ -124,9 +116,7 @@ def run(
     console.show(tables.run_table(result.summary))
     typer.echo(f"{tables.run_checks(result.summary)}\nReport: {out / 'report.html'}")
     if result.summary["violations"]:
-        raise jaxrail.InfeasibleError(
-            f"the timetable must not be used: {result.summary['first_violations'][0]}"
-        )
+        raise jaxrail.InfeasibleError(f"the timetable must not be used: {result.summary['first_violations'][0]}")
 
 
 def plan(
@@ -169,14 +159,10 @@ def plan(
     )
     result = jaxrail.plan(metro, now, settings, units=lengths, ensemble=checkpoint)
     shown = {
-        key: value
-        for key, value in vars(result).items()
-        if value is not None or key not in ("objective", "message")
+        key: value for key, value in vars(result).items() if value is not None or key not in ("objective", "message")
     }
     typer.echo(
-        json.dumps(
-            shown, default=lambda values: np.round(values.astype(np.result_type(values, int)), 6).tolist()
-        )
+        json.dumps(shown, default=lambda values: np.round(values.astype(np.result_type(values, int)), 6).tolist())
     )
     if result.status == "infeasible":
         raise jaxrail.InfeasibleError(f"{units or state}: infeasible: {result.message}")

@@ -42,17 +42,13 @@ def import_gtfs_command(
     ] = None,
     date: Annotated[
         str | None,
-        typer.Option(
-            metavar="YYYY-MM-DD", help="The day whose timetable is read.", show_default="a typical weekday"
-        ),
+        typer.Option(metavar="YYYY-MM-DD", help="The day whose timetable is read.", show_default="a typical weekday"),
     ] = None,
     headway: Annotated[
         float | None,
         typer.Option(help="Seconds between trains on every line.", show_default="the feed's peak"),
     ] = None,
-    capacity: Annotated[
-        float | None, typer.Option(help="Passengers per train unit.", show_default="400")
-    ] = None,
+    capacity: Annotated[float | None, typer.Option(help="Passengers per train unit.", show_default="400")] = None,
     encoding: Encoding = None,
     force: Force = False,
 ) -> None:
@@ -61,9 +57,7 @@ def import_gtfs_command(
     from jaxrail.storage import write_text
 
     _check_output(out, force, feed)
-    result = import_gtfs(
-        feed, routes=routes or (), date=date, headway=headway, capacity=capacity, encoding=encoding
-    )
+    result = import_gtfs(feed, routes=routes or (), date=date, headway=headway, capacity=capacity, encoding=encoding)
     write_text(out, result.toml)
     network = result.network
     typer.echo(f"Wrote {out}: {network.name}, {len(set(network.station))} stations")
@@ -75,9 +69,7 @@ def import_gtfs_command(
 
 
 def import_od_command(
-    counts: Annotated[
-        Path, typer.Argument(help="Trips by origin, destination and time: CSV, .xlsx or a folder.")
-    ],
+    counts: Annotated[Path, typer.Argument(help="Trips by origin, destination and time: CSV, .xlsx or a folder.")],
     network: Annotated[str, typer.Option(metavar="FILE", help="The network file.")],
     out: Annotated[Path, typer.Option(help="The demand file to write, as CSV.")],
     aliases: Annotated[Path | None, typer.Option(help="A table of other names for stations.")] = None,
@@ -97,9 +89,7 @@ def import_od_command(
 
     _check_output(out, force, counts, Path(network), aliases)
     metro = load_network(network)
-    result = import_od(
-        counts, metro, aliases=aliases, date=date, transfer_penalty=transfer_penalty, encoding=encoding
-    )
+    result = import_od(counts, metro, aliases=aliases, date=date, transfer_penalty=transfer_penalty, encoding=encoding)
     write_demand(metro, result.demand, out)
     typer.echo(f"Wrote {out}")
     typer.echo(f"{_trips(result.trips_in):>12} trips in")

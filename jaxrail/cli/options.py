@@ -12,9 +12,7 @@ _CONTROL = "Controller"
 Network = Annotated[str, typer.Option(metavar="NAME|FILE", help="beijing, small or a network file.")]
 Demand = Annotated[
     list[Path] | None,
-    typer.Option(
-        metavar="FILE|FOLDER", help="Demand by section and time; may be repeated.", show_default="synthetic"
-    ),
+    typer.Option(metavar="FILE|FOLDER", help="Demand by section and time; may be repeated.", show_default="synthetic"),
 ]
 Controller = Annotated[
     ControllerName | None,
@@ -28,9 +26,7 @@ Timing = Annotated[
     TimingName | None,
     typer.Option(help="Who chooses the delays.", show_default="device", rich_help_panel=_CONTROL),
 ]
-Rule = Annotated[
-    RuleName, typer.Option(help="Which member's plan `learned` takes.", rich_help_panel=_CONTROL)
-]
+Rule = Annotated[RuleName, typer.Option(help="Which member's plan `learned` takes.", rich_help_panel=_CONTROL)]
 Checkpoint = Annotated[
     Path | None,
     typer.Option(
@@ -43,9 +39,7 @@ Checkpoint = Annotated[
 Solver = Annotated[
     SolverName, typer.Option(help="auto is Gurobi with a full licence, else HiGHS.", rich_help_panel=_CONTROL)
 ]
-TimeLimit = Annotated[
-    float, typer.Option(metavar="S", help="Solver seconds per decision.", rich_help_panel=_CONTROL)
-]
+TimeLimit = Annotated[float, typer.Option(metavar="S", help="Solver seconds per decision.", rich_help_panel=_CONTROL)]
 Gap = Annotated[float, typer.Option(help="Relative gap at which a solver stops.", rich_help_panel=_CONTROL)]
 Stall = Annotated[
     float | None,
@@ -55,3 +49,6 @@ Stall = Annotated[
         rich_help_panel=_CONTROL,
     ),
 ]
+Workers = Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes.", show_default="one per core")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask cluster.")]
+Shard = Annotated[str | None, typer.Option(metavar="I/N", help="Do job I, from 0, of an array of N.")]

@@ -51,9 +51,7 @@ STAGES: dict[str, tuple[str, str, Callable[["Pipeline", Any], None]]] = {
 
 def stage_command(method: str, show: Callable[["Pipeline", Any], None]) -> Callable[..., None]:
     def command(
-        config: Annotated[
-            str, typer.Argument(metavar="CONFIG", help="quickstart, sweep, paper or a TOML file.")
-        ],
+        config: Annotated[str, typer.Argument(metavar="CONFIG", help="quickstart, sweep, paper or a TOML file.")],
         out: Annotated[
             Path | None,
             typer.Option(metavar="DIR", help="Where all stages work.", show_default="runs/CONFIG"),
@@ -64,15 +62,9 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None]) -> Calla
         demand: options.Demand = None,
         encoding: Encoding = None,
         seed: Annotated[int | None, typer.Option(min=0, help="Overrides the config's seed.")] = None,
-        workers: Annotated[
-            int | None, typer.Option(min=1, max=1024, help="Local processes.", show_default="one per core")
-        ] = None,
-        scheduler: Annotated[
-            str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask cluster.")
-        ] = None,
-        shard: Annotated[
-            str | None, typer.Option(metavar="I/N", help="Do job I, from 0, of an array of N.")
-        ] = None,
+        workers: options.Workers = None,
+        scheduler: options.Scheduler = None,
+        shard: options.Shard = None,
     ) -> None:
         pipeline = jaxrail.Pipeline(
             config,

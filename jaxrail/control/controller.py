@@ -22,11 +22,11 @@ class Controller(Schema):
     timing: TimingName | None = None
     rule: RuleName = "cheapest"
     solver: SolverName = "auto"
-    time_limit: float = Field(8.0, gt=0)
-    gap: float = Field(1e-3, ge=0)
-    stall: float | None = Field(None, gt=0)
-    search_rounds: int | None = Field(None, ge=0)
-    timing_steps: int = Field(60, ge=1)
+    time_limit: float = Field(default=8.0, gt=0)
+    gap: float = Field(default=1e-3, ge=0)
+    stall: float | None = Field(default=None, gt=0)
+    search_rounds: int | None = Field(default=None, ge=0)
+    timing_steps: int = Field(default=60, ge=1)
 
     @model_validator(mode="after")
     def _timing_fits(self) -> Self:

@@ -44,12 +44,8 @@ def waiting_gradient(
 
 def _overstep(rules: Constraints, delay: Delays) -> Delays:
     """The gradient of half the squared seconds by which margins are broken."""
-    too_soon = sum(
-        jnp.maximum(pairs.delay_of_other(delay) - pairs.margin - delay, 0) for pairs in rules.before
-    )
-    too_late = sum(
-        jnp.maximum(delay - pairs.margin - pairs.delay_of_other(delay), 0) for pairs in rules.after
-    )
+    too_soon = sum(jnp.maximum(pairs.delay_of_other(delay) - pairs.margin - delay, 0) for pairs in rules.before)
+    too_late = sum(jnp.maximum(delay - pairs.margin - pairs.delay_of_other(delay), 0) for pairs in rules.after)
     return jnp.asarray(too_late - too_soon)
 
 
@@ -74,8 +70,7 @@ def descend(
     def one_step(index: Array, carry: tuple[Delays, optax.OptState]) -> tuple[Delays, optax.OptState]:
         delay, moments = carry
         step, smoothing, stiffness = (
-            first * (last / first) ** (index / max(steps - 1, 1))
-            for first, last in (_STEP, _SMOOTHING, _STIFFNESS)
+            first * (last / first) ** (index / max(steps - 1, 1)) for first, last in (_STEP, _SMOOTHING, _STIFFNESS)
         )
         gradient = waiting_gradient(network, state, spare_seats, delay, smoothing * network.capacity)
         gradient += stiffness * network.capacity / network.headway * _overstep(rules, delay)

@@ -59,9 +59,7 @@ def decide(
     # XLA drops whatever of this the controller and the timing do not use.
     delay = constraints(network, state, previous).repaired(guess.departure_delay)
     flow = rollout(network, state, previous, delay)
-    now = Situation(
-        network, controller, predictor, state, window, previous, scorer(network, state, delay, flow)
-    )
+    now = Situation(network, controller, predictor, state, window, previous, scorer(network, state, delay, flow))
 
     proposals = PROPOSERS[controller.name](now) if given is None else Proposals.one(given, "given")
     choice, timing = first_feasible(network, state, proposals, previous)

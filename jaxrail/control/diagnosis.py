@@ -25,7 +25,9 @@ def why_infeasible(network: Network, state: State, units: np.ndarray) -> str | N
         return np.flatnonzero(~np.asarray(_earliest_timing(network, state, kept, hand_back)[1]))
 
     for row, line in np.argwhere((units < network.min_units) | (units > network.max_units))[:1]:
-        return f"{place(row, line)}: a train has {network.min_units} to {network.max_units} units, not {units[row, line]}"
+        return (
+            f"{place(row, line)}: a train has {network.min_units} to {network.max_units} units, not {units[row, line]}"
+        )
     if not stuck_lines(network.horizon).size:
         return None
     rows = next(rows for rows in range(network.horizon + 1) if stuck_lines(rows).size)
@@ -37,11 +39,7 @@ def why_infeasible(network: Network, state: State, units: np.ndarray) -> str | N
             f"{place(row, line)}: a train of {units[row, line]} units needs {shortfall} more than the depot "
             f"can supply from a fleet of {int(state.fleet[line])}"
         )
-    limit = (
-        "leave within its slot"
-        if line in stuck_lines(rows, False)
-        else "be back on time at the horizon's end"
-    )
+    limit = "leave within its slot" if line in stuck_lines(rows, False) else "be back on time at the horizon's end"
     return (
         f"{place(row, line)}: with {units[row, line]} units here, the depot runs out, and this or a later "
         f"train must wait so long for returning units that it cannot {limit}"

@@ -60,6 +60,4 @@ def first_feasible(
 
     start = (jnp.int32(-1), jnp.zeros((network.horizon, network.platforms), np.float32), jnp.bool_(False))
     index, delay, feasible = jax.lax.while_loop(lambda carry: ~carry[2] & (carry[0] < last), attempt, start)
-    return Choice(
-        chain.units[index], chain.source[index], chain.member[index], index == last, feasible
-    ), delay
+    return Choice(chain.units[index], chain.source[index], chain.member[index], index == last, feasible), delay

@@ -71,9 +71,7 @@ class Loops:
 
     @property
     def fell_back(self) -> np.ndarray:
-        return np.isin(self.trace.applied.source, FALLBACKS) | (
-            self.trace.status == STATUSES.index("no_solution")
-        )
+        return np.isin(self.trace.applied.source, FALLBACKS) | (self.trace.status == STATUSES.index("no_solution"))
 
 
 def _advance(
@@ -86,9 +84,7 @@ def _advance(
 def _label(network: Network, state: State, taught: Decision) -> tuple[Label, Plan]:
     units = taught.plan.units
     longest = fit_to_fleet(network, state, fleet_windows(network, state), prefer(network, units))[1]
-    label = Label(
-        state.waiting, units.astype(jnp.int8), jnp.maximum(longest, units).astype(jnp.int8), taught.source
-    )
+    label = Label(state.waiting, units.astype(jnp.int8), jnp.maximum(longest, units).astype(jnp.int8), taught.source)
     return label, shifted(network, taught.plan)
 
 
@@ -105,16 +101,10 @@ def compiled_loops(
             state, guess, teachers_guess = carry
             decision, label = decide(network, controller, predictor, state, guess), None
             if teacher is not None:
-                taught = (
-                    decision
-                    if teacher == controller
-                    else decide(network, teacher, None, state, teachers_guess)
-                )
+                taught = decision if teacher == controller else decide(network, teacher, None, state, teachers_guess)
                 label, teachers_guess = _label(network, state, taught)
             forecast = jax.lax.dynamic_slice_in_dim(episode.forecast, index + 1, network.forecast_slots)
-            state, guess, applied = _advance(
-                network, state, decision, jnp.asarray(episode.arrived)[index], forecast
-            )
+            state, guess, applied = _advance(network, state, decision, jnp.asarray(episode.arrived)[index], forecast)
             return (state, guess, teachers_guess), (applied, label)
 
         start = (episode.start, first_guess(network), first_guess(network))
@@ -134,9 +124,7 @@ def _on_device(
     progress: Progress,
 ) -> Trace:
     # A search or a descent fills a core's cache by itself, and under vmap all wait for the slowest search.
-    light = (
-        controller.name in ("timetable", "learned") and controller.timing_name == "earliest" and not teacher
-    )
+    light = controller.name in ("timetable", "learned") and controller.timing_name == "earliest" and not teacher
     controller, teacher = device_part(controller), teacher and device_part(teacher)
 
     def run(chunk: Episodes) -> Trace:
@@ -172,7 +160,7 @@ def _with_solver(
     for index in range(episode.steps):
         began = time.perf_counter()
         outcome, label = planner.decide(state, guess), None
-        now = Plan(*(np.asarray(rows)[:1] for rows in outcome.decision.plan))
+        now = Plan(*(values[:1] for values in outcome.decision.plan))
         if broken := audit(network, state, now):
             raise InfeasibleError(f"no plan can be applied: {broken[0]}")
         seconds = time.perf_counter() - began
@@ -180,9 +168,7 @@ def _with_solver(
             taught = tutor.decide(state, teachers_guess) if tutor else outcome
             label, teachers_guess = _label_once(network, state, taught.decision)
         forecast = episode.forecast[index + 1 : index + 1 + network.forecast_slots]
-        state, guess, applied = _advance_once(
-            network, state, outcome.decision, episode.arrived[index], forecast
-        )
+        state, guess, applied = _advance_once(network, state, outcome.decision, episode.arrived[index], forecast)
         rows.append(jax.device_get((applied, STATUSES.index(outcome.status), seconds, label)))
         progress(1)
     return Trace(*jax.tree.map(lambda *values: np.stack(values), *rows))
@@ -218,10 +204,6 @@ def closed_loops(
     if not trace.applied.feasible.all():
         episode, index = np.argwhere(~trace.applied.feasible)[0]
         slot = episodes.start.slot[episode] + index
-        raise InfeasibleError(
-            f"slot {slot}: not even trains of minimum length can be timed; use a longer horizon"
-        )
+        raise InfeasibleError(f"slot {slot}: not even trains of minimum length can be timed; use a longer horizon")
     plan = trace.applied.plan
-    return Loops(
-        trace, replay(network, episodes.start, plan, episodes.arrived), audit(network, episodes.start, plan)
-    )
+    return Loops(trace, replay(network, episodes.start, plan, episodes.arrived), audit(network, episodes.start, plan))

@@ -58,13 +58,9 @@ class Planner:
     def decide(self, state: State, guess: Plan, given: np.ndarray | None = None, passes: int = 1) -> Outcome:
         """More `passes` of the device's part make up for a poor guess."""
         for _ in range(passes):
-            decision = jax.device_get(
-                _decide(self._network, self._on_device, self._predictor, state, guess, given)
-            )
-            if self._on_device.timing == "device":
-                guess = decision.plan
-            else:
-                guess = guess._replace(units=decision.plan.units)
+            decision = jax.device_get(_decide(self._network, self._on_device, self._predictor, state, guess, given))
+            descended = self._on_device.timing == "device"
+            guess = decision.plan if descended else guess._replace(units=decision.plan.units)
         if not decision.feasible or self._backend is None:
             return Outcome(decision, "feasible" if decision.feasible else "infeasible")
 

@@ -68,9 +68,7 @@ def _vote(now: Situation, plans: Array) -> Proposals:
     weight = 1 + np.arange(len(plans), 0, -1) / (len(plans) + 1) ** 2
     ballots = plans[..., None] == np.arange(now.network.min_units, now.network.max_units + 1)
     votes = jnp.tensordot(weight, ballots, axes=1) + 1e-6 * prefer(now.network, plans[0])
-    return Proposals.one(fit_to_fleet(now.network, now.state, now.window, votes)[0], "vote").then(
-        _first(now, plans)
-    )
+    return Proposals.one(fit_to_fleet(now.network, now.state, now.window, votes)[0], "vote").then(_first(now, plans))
 
 
 _RULES = {"first": _first, "cheapest": _cheapest, "vote": _vote}

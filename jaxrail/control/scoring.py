@@ -21,9 +21,7 @@ def _sections_by_line(network: Network) -> tuple[np.ndarray, np.ndarray]:
     """Each line's platforms with passengers, padded to one width, and which entries are real."""
     rows = [np.flatnonzero((network.line == line) & network.has_section) for line in range(network.lines)]
     width = max(map(len, rows))
-    return np.array([np.resize(row, width) for row in rows]), np.array(
-        [np.arange(width) < len(row) for row in rows]
-    )
+    return np.array([np.resize(row, width) for row in rows]), np.array([np.arange(width) < len(row) for row in rows])
 
 
 def scorer(network: Network, state: State, delay: Delays, flow: Flow) -> Scorer:

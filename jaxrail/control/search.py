@@ -40,9 +40,7 @@ def search(
     moves, seeking = _moves(network.horizon)
     cover = window_cover(network, window).astype(jnp.float32)
     use = jnp.einsum("jkm,jn->mkn", cover, moves)
-    takes_or_keeps = jnp.concatenate([use[..., :seeking] > 0, use[..., :seeking] == 0], axis=1).astype(
-        jnp.float32
-    )
+    takes_or_keeps = jnp.concatenate([use[..., :seeking] > 0, use[..., :seeking] == 0], axis=1).astype(jnp.float32)
     itself = np.arange(seeking)[:, None] == np.arange(moves.shape[1])
 
     def in_range(candidates: Candidates) -> Bool[Array, "line candidate"]:
@@ -64,15 +62,11 @@ def search(
 
         single_change = jnp.where((use <= spare).all(axis=1), single_change, jnp.inf)
         change = jnp.concatenate([single_change, jnp.where(fits, score(pairs) - current, jnp.inf)], axis=1)
-        best = jnp.take_along_axis(
-            jnp.concatenate([singles, pairs], -1), change.argmin(axis=1)[None, :, None], -1
-        )
+        best = jnp.take_along_axis(jnp.concatenate([singles, pairs], -1), change.argmin(axis=1)[None, :, None], -1)
         gains = change.min(axis=1) < -_NOISE * current[:, 0]
         moved = jnp.where(gains, best[..., 0], units)
         return moved, spare - jnp.einsum("jkm,jm->mk", cover, moved - units)[..., None], done + 1, gains.any()
 
     spare = (state.fleet - units_out(network, state, units, window)).T[..., None].astype(jnp.float32)
-    start = (units.astype(jnp.float32), spare, jnp.int32(0), jnp.bool_(True))
-    return jax.lax.while_loop(lambda carry: carry[3] & (carry[2] < rounds), one_round, start)[0].astype(
-        jnp.int32
-    )
+    start: tuple[Array, ...] = (units.astype(jnp.float32), spare, jnp.int32(0), jnp.bool_(True))
+    return jax.lax.while_loop(lambda carry: carry[3] & (carry[2] < rounds), one_round, start)[0].astype(jnp.int32)

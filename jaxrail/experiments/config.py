@@ -29,14 +29,14 @@ class Days(Schema):
     With measured demand, `synthetic_share` of the days are synthetic instead.
     """
 
-    episodes: int = Field(4, ge=1, le=10**7)
+    episodes: int = Field(default=4, ge=1, le=10**7)
     start: tuple[Clock, Clock] = ("06:00", "06:00")
-    minutes: float = Field(840, gt=0, le=2880)
+    minutes: float = Field(default=840, gt=0, le=2880)
     noise: NoiseName = "poisson"
     forecast: ForecastName = "exact"
     scale: tuple[PositiveFloat, PositiveFloat] = (1.0, 1.0)
-    shift_minutes: float = Field(0, ge=0, le=720)
-    synthetic_share: float = Field(0, ge=0, le=1)
+    shift_minutes: float = Field(default=0, ge=0, le=720)
+    synthetic_share: float = Field(default=0, ge=0, le=1)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -50,7 +50,7 @@ class LabelRound(Days):
 
     teacher: NamedController = Controller()
     driver: Literal["teacher", "learner"] = "teacher"
-    episodes_per_shard: int = Field(8, ge=1)
+    episodes_per_shard: int = Field(default=8, ge=1)
 
     @model_validator(mode="after")
     def _teaches(self) -> Self:
@@ -67,13 +67,13 @@ class Range(Schema):
 class Sweep(Schema):
     """The whole grid, or `samples` random members. A sampled learning rate or dropout may be a range."""
 
-    width: tuple[int, ...] = Field((32,), min_length=1)
+    width: tuple[int, ...] = Field(default=(32,), min_length=1)
     learning_rate: Annotated[tuple[float, ...], Field(min_length=1)] | Range = (3e-3,)
     dropout: Annotated[tuple[float, ...], Field(min_length=1)] | Range = (0.0,)
-    masking: tuple[bool, ...] = Field((True,), min_length=1)
-    schedule: tuple[bool, ...] = Field((True,), min_length=1)
-    seed: tuple[int, ...] = Field((0,), min_length=1)
-    samples: int | None = Field(None, ge=1, le=_MOST_MEMBERS)
+    masking: tuple[bool, ...] = Field(default=(True,), min_length=1)
+    schedule: tuple[bool, ...] = Field(default=(True,), min_length=1)
+    seed: tuple[int, ...] = Field(default=(0,), min_length=1)
+    samples: int | None = Field(default=None, ge=1, le=_MOST_MEMBERS)
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
@@ -82,7 +82,7 @@ class Sweep(Schema):
                 raise ValueError(f"a range for {name} needs low <= high, and `samples`")
             for value in (choices.low, choices.high) if isinstance(choices, Range) else choices:
                 try:
-                    Hyperparameters(**{name: value})
+                    Hyperparameters.model_validate({name: value})
                 except ValueError:
                     raise ValueError(f"{name} cannot be {value}") from None
         if self.samples is None and math.prod(map(len, self._axes().values())) > _MOST_MEMBERS:
@@ -96,8 +96,7 @@ class Sweep(Schema):
         axes = self._axes()
         if self.samples is None:
             return [
-                Hyperparameters(**dict(zip(axes, values, strict=True)))
-                for values in itertools.product(*axes.values())
+                Hyperparameters(**dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())
             ]
         random = np.random.default_rng(seed)
 
@@ -119,17 +118,17 @@ class Sweep(Schema):
 class Scout(Hyperparameters):
     """The network that drives a learner round."""
 
-    epochs: int = Field(2, ge=1)
+    epochs: int = Field(default=2, ge=1)
 
 
 class Selection(Days):
-    keep: int = Field(15, ge=1)
+    keep: int = Field(default=15, ge=1)
     timing: Literal["earliest", "device", "lp"] = "device"
 
 
 class Evaluation(Days):
     controllers: tuple[NamedController, ...] = Field(
-        tuple(Controller(name=name) for name in ("timetable", "search", "learned")), min_length=1
+        default=(Controller(name="timetable"), Controller(name="search"), Controller(name="learned")), min_length=1
     )
 
 
@@ -139,7 +138,7 @@ class Config(Schema):
     format_version: int = FORMAT_VERSION
     network: str = "beijing"
     demand: tuple[str, ...] = ()
-    seed: int = Field(0, ge=0, lt=2**31)
+    seed: int = Field(default=0, ge=0, lt=2**31)
     labels: tuple[LabelRound, ...] = Field(min_length=1)
     scout: Scout = Scout()
     reduction: Reduction = Reduction()

@@ -59,9 +59,7 @@ def _day_maker(
     validate(Days, {"noise": noise, "forecast": forecast}, "arguments")
     real = foreseen = demand or synthetic_demand(network)
     if real.counts.shape[1] != network.platforms:
-        raise InputError(
-            f"the demand has {real.counts.shape[1]} platforms and the network {network.platforms}"
-        )
+        raise InputError(f"the demand has {real.counts.shape[1]} platforms and the network {network.platforms}")
     if scenario:
         real, foreseen = (scenario.apply(network, real, foreseen_only=only) for only in (False, True))
 
@@ -172,9 +170,7 @@ def run_many(
     at_once, rows = full_load(_DAYS_PER_CORE), []
     for first in range(0, len(seeds), at_once):
         indices = range(first, min(first + at_once, len(seeds)))
-        days = joined(
-            [make_day(seeds[index], None if fleets is None else fleets[index]) for index in indices]
-        )
+        days = joined([make_day(seeds[index], None if fleets is None else fleets[index]) for index in indices])
         for index, scores in zip(indices, episode_scores(network, entrant, days), strict=True):
             seconds = float(np.mean(scores.pop("seconds")))
             rows.append({"seed": seeds[index], **scores, "seconds_per_step": seconds})

@@ -119,6 +119,4 @@ def plan_costs(network: Network, state: State, units: ArrayLike, departure_delay
 
 def feasible(network: Network, state: State, units: ArrayLike) -> np.ndarray:
     """Whether each of a batch of lengths can be timed: the LP's verdict, without a solver."""
-    return np.asarray(
-        in_chunks(partial(_verdicts, network, state), _checked_units(network, units, 3), _CHUNK)
-    )
+    return np.asarray(in_chunks(partial(_verdicts, network, state), _checked_units(network, units, 3), _CHUNK))

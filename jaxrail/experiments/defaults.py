@@ -21,9 +21,7 @@ def resolve(
 ) -> tuple[Controller, Ensemble | None]:
     """The controller, and its ensemble: the one given, or else the one that ships for this network."""
     if not isinstance(controller, Controller):
-        controller = validate(
-            Controller, {"name": controller or default_controller(network, ensemble)}, "controller"
-        )
+        controller = validate(Controller, {"name": controller or default_controller(network, ensemble)}, "controller")
     if ensemble is None and controller.needs_ensemble:
         ensemble = bundled_checkpoint(network)
         if ensemble is None:

@@ -15,8 +15,7 @@ def evaluate(job: Job, crew: Crew) -> pd.DataFrame | None:
     """One row per controller, with gaps to the most exact one; None while an array has work left."""
     evaluation = job.config.evaluation
     controllers = {
-        f"{index + 1}-{controller.name}": controller
-        for index, controller in enumerate(evaluation.controllers)
+        f"{index + 1}-{controller.name}": controller for index, controller in enumerate(evaluation.controllers)
     }
     learns = any(controller.needs_ensemble for controller in evaluation.controllers)
     ensemble = load_ensemble(job.network, job.out / "ensemble") if learns else None

@@ -110,9 +110,7 @@ class DaskExecutor:
                 # Otherwise the scheduler runs the task again when the worker holding its result dies.
                 future.release()
         except distributed.KilledWorker as error:
-            raise JaxrailError(
-                f"a task killed several workers in turn; finished work is kept. {error}"
-            ) from None
+            raise JaxrailError(f"a task killed several workers in turn; finished work is kept. {error}") from None
 
     def close(self) -> None:
         self._client.close()

@@ -93,9 +93,7 @@ class Job:
     def settings(self, stage: str) -> dict[str, Any]:
         stages = list(_SECTIONS)
         sections = {name for earlier in stages[: stages.index(stage) + 1] for name in _SECTIONS[earlier]}
-        return describe_inputs(self.network, self.measured) | self.config.model_dump(
-            mode="json", include=sections
-        )
+        return describe_inputs(self.network, self.measured) | self.config.model_dump(mode="json", include=sections)
 
     def writing(self, stage: str, crew: Crew) -> AbstractContextManager[None]:
         """Claim a stage's folder, provided that it and those before it were made with this config."""

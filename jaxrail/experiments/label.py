@@ -35,9 +35,7 @@ def as_shard(numbers: range, episodes: Episodes, loops: Loops) -> Shard:
     )
 
 
-def _label_shard(
-    path: Path, source: EpisodeSource, round_: LabelRound, numbers: range, scout: Ensemble | None
-) -> None:
+def _label_shard(path: Path, source: EpisodeSource, round_: LabelRound, numbers: range, scout: Ensemble | None) -> None:
     episodes = source.draw(numbers)
     driver = round_.teacher if scout is None else Controller(name="learned")
     loops = closed_loops(source.network, driver, episodes, scout, round_.teacher).without_violations()
@@ -46,14 +44,13 @@ def _label_shard(
 
 def label(job: Job, crew: Crew) -> Dataset | None:
     """Make the shards that are missing or damaged. Returns None while other jobs of an array have work left."""
-    folder, receipts = job.out / "dataset", []
+    folder = job.out / "dataset"
+    receipts: list[dict | None] = []
     with job.writing("dataset", crew):
         for index, round_ in enumerate(job.config.labels):
             everything = range(round_.episodes)
             shards = {
-                folder / f"round{index + 1}-{number:05d}.npz": everything[
-                    start : start + round_.episodes_per_shard
-                ]
+                folder / f"round{index + 1}-{number:05d}.npz": everything[start : start + round_.episodes_per_shard]
                 for number, start in enumerate(everything[:: round_.episodes_per_shard])
             }
             missing = {number: path for number, path in enumerate(shards) if shard_receipt(path) is None}
@@ -63,9 +60,7 @@ def label(job: Job, crew: Crew) -> Dataset | None:
             scout = None
             if missing and round_.driver == "learner":
                 if None in receipts:
-                    crew.watcher.note(
-                        f"round {index + 1} needs all earlier rounds; run it again once they are done"
-                    )
+                    crew.watcher.note(f"round {index + 1} needs all earlier rounds; run it again once they are done")
                     return None
                 so_far = Dataset(folder, job.network.fingerprint, tuple(filter(None, receipts)))
                 scout = train_scout(job, crew, so_far, folder / f"scout{index + 1}")

@@ -40,11 +40,7 @@ class EpisodeSource:
         # Where no measured day exists, the bundled one (seed 0) stands in for it.
         other_stations = random.random() < days.synthetic_share
         seed = int(random.integers(1, 2**31))
-        demand = (
-            synthetic_demand(network, seed) if other_stations else self.measured or synthetic_demand(network)
-        )
+        demand = synthetic_demand(network, seed) if other_stations else self.measured or synthetic_demand(network)
         shift = 60 * random.uniform(-days.shift_minutes, days.shift_minutes)
         demand = demand.varied(random.uniform(*days.scale, network.lines)[network.line], shift)
-        return episode(
-            network, demand, range(first, first + self.steps), fleet, random, days.noise, days.forecast
-        )
+        return episode(network, demand, range(first, first + self.steps), fleet, random, days.noise, days.forecast)

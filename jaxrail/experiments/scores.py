@@ -70,7 +70,7 @@ def score(
         batches += [(name, everything[start : start + size]) for start in everything[::size]]
     # Episode by episode, so that an interrupted run has every entrant on the first ones.
     batches.sort(key=lambda batch: batch[1].start)
-    paths = [folder / "scores" / f"{name}-{numbers.start:05d}.json" for name, numbers in batches]
+    paths = [folder / "scores" / f"{name}-{numbers.start:05d}-{numbers.stop:05d}.json" for name, numbers in batches]
 
     solvers = {controller.solver for controller, _ in entrants.values() if controller.needs_solver}
     for uses_solver in (False, True):

@@ -24,11 +24,7 @@ def _leaderboard(job: Job, ranked: Ensemble) -> pd.DataFrame:
     rows = [
         {
             "member": number,
-            "status": "diverged"
-            if number not in scores
-            else "kept"
-            if rank < job.config.selection.keep
-            else "dropped",
+            "status": "diverged" if number not in scores else "kept" if rank < job.config.selection.keep else "dropped",
             **swept[number].model_dump(),
             **scores.get(number, {}),
         }
@@ -45,8 +41,7 @@ def select(job: Job, crew: Crew) -> pd.DataFrame | None:
     with job.writing("selection", crew):
         controller = Controller(name="learned", timing=selection.timing)
         entrants = {
-            f"member-{member.number:03d}": Entrant(controller, everyone.only(member))
-            for member in everyone.members
+            f"member-{member.number:03d}": Entrant(controller, everyone.only(member)) for member in everyone.members
         }
         scores = score(folder, crew, job.episodes(selection, SELECTION_STREAM), entrants, "Ranking members")
         if scores is None:
@@ -55,8 +50,7 @@ def select(job: Job, crew: Crew) -> pd.DataFrame | None:
         scored = [
             replace(
                 member,
-                scores=member.scores
-                | {"feasibility_rate": 1 - row.fallback_rate, "closed_loop_cost": row.cost},
+                scores=member.scores | {"feasibility_rate": 1 - row.fallback_rate, "closed_loop_cost": row.cost},
             )
             for member, row in zip(everyone.members, table.itertuples(), strict=True)
         ]
@@ -80,6 +74,4 @@ def _replace_ensemble(folder: Path, ensemble: Ensemble, job: Job, crew: Crew) ->
 def learning_curves(job: Job) -> pd.DataFrame:
     """Every member's losses by epoch."""
     members = range(len(job.config.sweep.members(job.config.seed)))
-    return pd.concat(
-        [pd.read_csv(losses_file(job.out / "sweep", number)).assign(member=number) for number in members]
-    )
+    return pd.concat([pd.read_csv(losses_file(job.out / "sweep", number)).assign(member=number) for number in members])

@@ -42,9 +42,7 @@ def timetable_table(network: Network, start: State, applied: Plan, ledger: Ledge
         "boarded": ledger.boarded,
         "left_behind": ledger.left,
     }
-    return pd.DataFrame(
-        {name: np.broadcast_to(values, scheduled.shape).ravel() for name, values in columns.items()}
-    )
+    return pd.DataFrame({name: np.broadcast_to(values, scheduled.shape).ravel() for name, values in columns.items()})
 
 
 def line_table(network: Network, day: Episodes, applied: Plan) -> pd.DataFrame:
@@ -52,9 +50,7 @@ def line_table(network: Network, day: Episodes, applied: Plan) -> pd.DataFrame:
     steps, dispatched = day.steps, np.concatenate([day.start.dispatched, applied.units])
     tables = []
     for line, name in enumerate(network.line_names):
-        away = np.convolve(
-            dispatched[:, line], np.ones(network.round_trip[line] - min(network.lag[line], 1), int)
-        )
+        away = np.convolve(dispatched[:, line], np.ones(network.round_trip[line] - min(network.lag[line], 1), int))
         columns = {
             "slot": int(day.start.slot) + np.arange(steps),
             "line": name,

@@ -1,7 +1,6 @@
 """The sweep: members in groups of one width, each group a task that saves its own results."""
 
 import functools
-import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,9 +36,7 @@ def is_intact(folder: Path, crew: Crew) -> bool:
     return True
 
 
-def groups_of(
-    network: Network, members: list[Hyperparameters], features: int, settings: Training
-) -> list[Group]:
+def groups_of(network: Network, members: list[Hyperparameters], features: int, settings: Training) -> list[Group]:
     """Groups within the size and the memory budget, widest first. They depend on the config alone."""
     groups: list[Group] = []
     budget = settings.memory_gb * 1e9 - block_bytes(network, features, settings.batch_size)
@@ -68,7 +65,7 @@ class Course:
 
     def _key(self) -> tuple:
         scaling = self.blank.features.mean.tobytes()
-        return json.dumps(self.dataset.receipts), self.settings.validation_share, scaling
+        return self.dataset.digest, self.settings.validation_share, scaling
 
     def __hash__(self) -> int:
         return hash(self._key())
@@ -80,14 +77,10 @@ class Course:
         """Leaves `folder/members`, a checkpoint of those that did not diverge, and a CSV of losses for each."""
         if (folder / "members").exists():
             return
-        results = train_group(
-            self.network, _examples(self), list(group.values()), self.settings, self.seed, folder
-        )
+        results = train_group(self.network, _examples(self), list(group.values()), self.settings, self.seed, folder)
         members = []
         for (number, hyperparameters), trained in zip(group.items(), results, strict=True):
-            history = pd.DataFrame(
-                trained.history, pd.RangeIndex(1, len(trained.history) + 1, name="epoch"), MEASURES
-            )
+            history = pd.DataFrame(trained.history, pd.RangeIndex(1, len(trained.history) + 1, name="epoch"), MEASURES)
             write_text(losses_file(folder.parent, number), history.to_csv(float_format="%.6g", na_rep="nan"))
             if not trained.diverged:
                 best = history.loc[history["validation_loss"].idxmin()]
@@ -100,16 +93,14 @@ class Course:
 @functools.lru_cache(maxsize=1)
 def _examples(course: Course) -> Split:
     """Kept, so that a worker derives the features once for all its groups."""
-    return load_examples(
-        course.network, course.dataset, course.blank.features, course.settings.validation_share
-    )
+    return load_examples(course.network, course.dataset, course.blank.features, course.settings.validation_share)
 
 
 def losses_file(sweep: Path, member: int) -> Path:
     return sweep / "losses" / f"member-{member:03d}.csv"
 
 
-def _course(
+def fitted_course(
     job: Job, crew: Crew, dataset: Dataset, folder: Path, reduction: Reduction, settings: Training
 ) -> Course:
     network = job.network
@@ -126,7 +117,7 @@ def train_scout(job: Job, crew: Crew, dataset: Dataset, folder: Path) -> Ensembl
     with turn(folder, "scout"):
         if not is_intact(folder / "group" / "members", crew):
             with crew.watcher.bar("Training the network that drives the next round", 1) as advance:
-                course = _course(job, crew, dataset, folder, Reduction(), Training(epochs=scout.epochs))
+                course = fitted_course(job, crew, dataset, folder, Reduction(), Training(epochs=scout.epochs))
                 course.train({0: Hyperparameters(**scout.model_dump(exclude={"epochs"}))}, folder / "group")
                 _examples.cache_clear()
                 advance(1)
@@ -138,17 +129,15 @@ def train_scout(job: Job, crew: Crew, dataset: Dataset, folder: Path) -> Ensembl
 
 def _group_folders(job: Job, blank: Ensemble) -> dict[Path, Group]:
     config = job.config
-    groups = groups_of(
-        job.network, config.sweep.members(config.seed), len(blank.features.mean), config.training
-    )
+    groups = groups_of(job.network, config.sweep.members(config.seed), len(blank.features.mean), config.training)
     return {job.out / "sweep" / f"group-{index:03d}": group for index, group in enumerate(groups)}
 
 
-def train(job: Job, crew: Crew) -> bool:
+def train(job: Job, crew: Crew, dataset: Dataset | None = None) -> bool:
     """Train the groups that are not finished, and say whether all now are."""
-    dataset = load_dataset(job.out / "dataset")
+    dataset = dataset or load_dataset(job.out / "dataset")
     with job.writing("sweep", crew):
-        course = _course(job, crew, dataset, job.out / "sweep", job.config.reduction, job.config.training)
+        course = fitted_course(job, crew, dataset, job.out / "sweep", job.config.reduction, job.config.training)
         groups = _group_folders(job, course.blank)
         tasks = {
             number: functools.partial(course.train, group, folder)

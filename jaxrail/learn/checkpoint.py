@@ -97,9 +97,7 @@ def load_ensemble(network: Network, folder: str | Path) -> Ensemble:
     if (folder / "ensemble" / _DESCRIPTION).is_file():
         folder /= "ensemble"
     if not (folder / _DESCRIPTION).is_file():
-        raise InputError(
-            f"{folder}: there is no checkpoint here (no {_DESCRIPTION}); `jaxrail pipeline` makes one"
-        )
+        raise InputError(f"{folder}: there is no checkpoint here (no {_DESCRIPTION}); `jaxrail pipeline` makes one")
     arrays, description = load_arrays(folder)
     file = validate(_EnsembleFile, description, folder / _DESCRIPTION)
     if missing := [entry.number for entry in file.members if f"member{entry.number}" not in arrays]:

@@ -1,5 +1,6 @@
 """Labelled episodes on disk. Shards keep the episodes, not features, so any reduction can be derived."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,6 +67,10 @@ class Dataset:
         return sum(sum(receipt["labels"].values()) for receipt in self.receipts)
 
     @property
+    def digest(self) -> str:
+        return hashlib.sha256("".join(receipt["sha256"] for receipt in self.receipts).encode()).hexdigest()[:16]
+
+    @property
     def bytes_on_disk(self) -> int:
         return sum((self.folder / receipt["file"]).stat().st_size for receipt in self.receipts)
 
@@ -92,6 +97,4 @@ def load_dataset(folder: Path) -> Dataset:
         require_version(path, manifest["format_version"], FORMAT_VERSION)
         return Dataset(folder, manifest["network_fingerprint"], tuple(manifest["shards"]))
     except (KeyError, TypeError) as error:
-        raise InputError(
-            f"{path}: not a dataset manifest ({error}); `jaxrail label` writes it again"
-        ) from None
+        raise InputError(f"{path}: not a dataset manifest ({error}); `jaxrail label` writes it again") from None

@@ -1,5 +1,6 @@
 """Trained members in rank order, and their predictions on the device."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,12 +22,12 @@ from jaxrail.sim.state import State
 
 
 class Hyperparameters(Schema):
-    width: int = Field(32, ge=1, le=4096)
-    learning_rate: float = Field(3e-3, gt=0)
-    dropout: float = Field(0.0, ge=0, lt=1)
+    width: int = Field(default=32, ge=1, le=4096)
+    learning_rate: float = Field(default=3e-3, gt=0)
+    dropout: float = Field(default=0.0, ge=0, lt=1)
     masking: bool = True
     schedule: bool = True
-    seed: int = Field(0, ge=0, lt=2**31)
+    seed: int = Field(default=0, ge=0, lt=2**31)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +53,13 @@ class Predictor:
         self, network: Network, state: State, window: Int[Array, "slot line"]
     ) -> Int[Array, "member slot line"]:
         features = self.features(network, state)
-        logits = [
+        logits: list[Any] = [
             jax.vmap(LengthClassifier.of(network, group["recurrent"].shape[1]).apply, (0, None))(
                 {"params": group}, features
             )
             for group in self.groups
         ]
-        ranked = jnp.concatenate(logits)[self.rank]
+        ranked = jnp.concatenate(logits)[self.rank].swapaxes(1, 3)
         masked = jax.vmap(lambda scores: fit_to_fleet(network, state, window, scores)[0])(ranked)
         return jnp.where(self.masking[:, None, None], masked, ranked.argmax(axis=-1) + network.min_units)
 
@@ -81,6 +82,11 @@ class Ensemble:
 
     def only(self, *members: Member) -> "Ensemble":
         return replace(self, members=members)
+
+    @property
+    def digest(self) -> str:
+        leaves = jax.tree.leaves([member.weights for member in self.members])
+        return hashlib.sha256(b"".join(np.asarray(leaf).tobytes() for leaf in leaves)).hexdigest()[:16]
 
     @cached_property
     def predictor(self) -> Predictor:

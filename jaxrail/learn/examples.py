@@ -56,9 +56,9 @@ def observations(
             slot=(shard.first_slot[episode] + step).astype(np.int32),
             fleet=shard.fleet[episode].astype(np.int32),
             waiting=shard.waiting[episode, step],
-            dispatched=shard.dispatched[
-                episode[:, None], step[:, None] + np.arange(network.dispatch_memory)
-            ].astype(np.int32),
+            dispatched=shard.dispatched[episode[:, None], step[:, None] + np.arange(network.dispatch_memory)].astype(
+                np.int32
+            ),
             arrivals=shard.forecast[episode[:, None], step[:, None] + np.arange(network.forecast_slots)],
         )
         yield block, min(_BLOCK, len(rows) - start)
@@ -66,9 +66,7 @@ def observations(
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _unscaled(network: Network, reduction: Reduction, code: Any, block: Observation) -> Array:
-    return jax.vmap(lambda seen: compress_queues(network, raw_features(network, reduction, seen, code)))(
-        block
-    )
+    return jax.vmap(lambda seen: compress_queues(network, raw_features(network, reduction, seen, code)))(block)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -76,27 +74,21 @@ def _scaled(network: Network, features: FeatureMap, block: Observation) -> Array
     return jax.vmap(partial(features, network))(block).astype(np.float16)
 
 
-def fit_features(
-    network: Network, dataset: Dataset, reduction: Reduction, validation_share: float
-) -> FeatureMap:
+def fit_features(network: Network, dataset: Dataset, reduction: Reduction, validation_share: float) -> FeatureMap:
     """Fit the code, if the reduction has one, and the scaling, on the training episodes alone."""
 
     def training_blocks(share: float = 1.0) -> Iterator[tuple[Observation, int]]:
         random = np.random.default_rng(0)
         for shard in dataset.shards():
             sampled = random.random(shard.usable.shape) < share
-            yield from observations(
-                network, shard, shard.usable & ~held_out(shard, validation_share) & sampled
-            )
+            yield from observations(network, shard, shard.usable & ~held_out(shard, validation_share) & sampled)
 
     if next(training_blocks(), None) is None:
         raise InputError(f"{dataset.folder}: no episode is left for training; label at least two")
     code: Any = {}
     if reduction.kind in _CODES:
         rates = jax.jit(jax.vmap(lambda seen: forecast_rates(network, seen).ravel()))
-        samples = [
-            np.asarray(rates(block))[:real] for block, real in training_blocks(_CODE_SAMPLES / dataset.labels)
-        ]
+        samples = [np.asarray(rates(block))[:real] for block, real in training_blocks(_CODE_SAMPLES / dataset.labels)]
         code = jax.device_get(_CODES[reduction.kind](np.concatenate(samples), reduction.size))
 
     count, total, squares = 0, np.zeros(()), np.zeros(())

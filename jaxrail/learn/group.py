@@ -117,9 +117,7 @@ def train_group(
             np.asarray(validate_batch(*static, learners.weights, knobs, batch))[..., :real]
             for batch, real in _validation_batches(split, settings.batch_size)
         ]
-        history[:, epoch] = np.column_stack([np.mean(losses, axis=0), np.concatenate(scores, -1).mean(-1)])[
-            :count
-        ]
+        history[:, epoch] = np.column_stack([np.mean(losses, axis=0), np.concatenate(scores, -1).mean(-1)])[:count]
         on_host = jax.tree.map(lambda values: np.asarray(values)[:count], learners)
         improved = history[:, : epoch + 1, 1].argmin(axis=1) == epoch
         progress = _Progress(on_host, _merged(improved, on_host.weights, progress.best_weights), history)

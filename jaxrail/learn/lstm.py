@@ -32,7 +32,7 @@ class LengthClassifier(nn.Module):
     @nn.compact
     def __call__(
         self, features: Float[Array, "... feature"], dropout: Float[Array, "... code"] | float = 1.0
-    ) -> Float[Array, "slot ... line length"]:
+    ) -> Float[Array, "length line slot ..."]:
         """`dropout` multiplies the encoded state, so that its rate can differ between vmapped members."""
         code = nn.relu(nn.Dense(2 * self.width, name="encoder")(features)) * dropout
         drive = nn.Dense(4 * self.width, name="gates")(code)
@@ -48,5 +48,9 @@ class LengthClassifier(nn.Module):
         # Recomputing the gates on the way back is faster than storing them, and needs a fifth of the memory.
         recomputed = jax.checkpoint(one_slot, prevent_cse=False)
         outputs = jax.lax.scan(recomputed, (jnp.tanh(hidden), cell), length=self.slots)[1]
-        logits = nn.Dense(self.lines * self.lengths, name="lengths")(outputs)
-        return logits.reshape(*logits.shape[:-1], self.lines, self.lengths)
+        shape = (self.lengths * self.lines, self.width)
+        kernel = self.param("output_kernel", nn.initializers.lecun_normal(in_axis=1, out_axis=0), shape)
+        bias = self.param("output_bias", nn.initializers.zeros, (shape[0], 1))
+        # With the short axes first, the loss runs on whole vectors and nothing is transposed.
+        logits = kernel @ outputs.reshape(-1, self.width).T + bias
+        return logits.reshape(self.lengths, self.lines, *outputs.shape[:-1])

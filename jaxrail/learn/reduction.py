@@ -23,28 +23,26 @@ class Reduction(Schema):
     """How the forecast is shortened. `pca` and `autoencoder` compress it to `size` numbers."""
 
     kind: Literal["segments", "full", "pca", "autoencoder"] = "segments"
-    segments: int = Field(4, ge=1, le=400)
-    segment_slots: int = Field(9, ge=1, le=400)
-    size: int = Field(64, ge=1, le=4096)
+    segments: int = Field(default=4, ge=1, le=400)
+    segment_slots: int = Field(default=9, ge=1, le=400)
+    size: int = Field(default=64, ge=1, le=4096)
 
 
 class Observation(NamedTuple):
     """The part of a state that features are made from. Datasets store these."""
 
-    slot: Int[Array, ""]
-    fleet: Int[Array, " line"]
-    waiting: Float[Array, " platform"]
-    dispatched: Int[Array, "dispatch_memory line"]
-    arrivals: Float[Array, "forecast_slots platform"]
+    slot: Int[np.ndarray, ""]
+    fleet: Int[np.ndarray, " line"]
+    waiting: Float[np.ndarray, " platform"]
+    dispatched: Int[np.ndarray, "dispatch_memory line"]
+    arrivals: Float[np.ndarray, "forecast_slots platform"]
 
 
 def forecast_rates(network: Network, seen: Observation | State) -> Float[Array, "forecast_slots shown"]:
-    return seen.arrivals[:, np.flatnonzero(~network.is_last)] / network.headway
+    return jnp.asarray(seen.arrivals)[:, np.flatnonzero(~network.is_last)] / network.headway
 
 
-def segment_means(
-    rates: Float[Array, "slot shown"], segments: int, length: int
-) -> Float[Array, "segment shown"]:
+def segment_means(rates: Float[Array, "slot shown"], segments: int, length: int) -> Float[Array, "segment shown"]:
     """Equation (8). Segments that reach past the forecast repeat its last row."""
     missing = max(0, segments * length - len(rates))
     rows = jnp.pad(rates, [(0, missing), (0, 0)], mode="edge")[: segments * length]
@@ -56,8 +54,9 @@ def raw_features(
 ) -> Float[Array, " feature"]:
     """Equation (6) or (9), unscaled. `code` holds the weights of a fitted reduction."""
     shown, rates = np.flatnonzero(~network.is_last), forecast_rates(network, seen)
-    lengths = train_lengths(network, seen.dispatched, 3)[:, shown]
-    queues = [seen.waiting[shown], free_units(network, seen.fleet, seen.dispatched)]
+    fleet, dispatched = jnp.asarray(seen.fleet), jnp.asarray(seen.dispatched)
+    lengths = train_lengths(network, dispatched, 3)[:, shown]
+    queues = [seen.waiting[shown], free_units(network, fleet, dispatched)]
     if reduction.kind == "full":
         parts = [*queues, lengths[-1], rates]
     elif reduction.kind == "segments":

@@ -1,7 +1,7 @@
 """The training step, vmapped over members of one width. Members share batches and nothing else."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -27,12 +27,12 @@ _WARM_UP_SHARE = 0.03
 class Training(Schema):
     """Settings common to a sweep. Only slot 0 is applied, so slot k's errors count `slot_decay ** k`."""
 
-    epochs: int = Field(4, ge=1)
-    batch_size: int = Field(128, ge=1)
-    validation_share: float = Field(0.1, gt=0, le=0.5)
-    slot_decay: float = Field(0.7, gt=0, le=1)
-    group_size: int = Field(4, ge=1)
-    memory_gb: float = Field(4.0, gt=0)
+    epochs: int = Field(default=4, ge=1)
+    batch_size: int = Field(default=128, ge=1)
+    validation_share: float = Field(default=0.1, gt=0, le=0.5)
+    slot_decay: float = Field(default=0.7, gt=0, le=1)
+    group_size: int = Field(default=4, ge=1)
+    memory_gb: float = Field(default=4.0, gt=0)
 
 
 class Knobs(NamedTuple):
@@ -70,9 +70,7 @@ def member_bytes(model: LengthClassifier, features: int, batch_size: int) -> int
     """An upper estimate of the device memory that training one member takes."""
     shapes = jax.eval_shape(lambda: new_learners(model, features, jnp.zeros(1, jnp.int32)).weights)
     weights = sum(leaf.size for leaf in jax.tree.leaves(shapes))
-    activations = batch_size * (
-        model.slots * (6 * model.width + 6 * model.lines * model.lengths) + 64 * model.width
-    )
+    activations = batch_size * (model.slots * (6 * model.width + 6 * model.lines * model.lengths) + 64 * model.width)
     return 4 * (9 * weights + activations)
 
 
@@ -83,18 +81,16 @@ def block_bytes(network: Network, features: int, batch_size: int) -> int:
 
 def _judge(
     network: Network, slot_decay: float, logits: Array, batch: Examples, masking: Array
-) -> tuple[Float[Array, " example"], Bool[Array, "slot example line"]]:
+) -> tuple[Float[Array, " example"], Bool[Array, "line slot example"]]:
     """Each example's cross-entropy, and which of its lengths are predicted right."""
-    # With the short axis of lengths first, every operation below runs on whole vectors.
-    logits = jnp.moveaxis(logits, -1, 0)
     lengths = np.arange(network.min_units, network.max_units + 1)[:, None, None, None]
-    wanted, longest = jnp.moveaxis(batch.units, 0, 1), jnp.moveaxis(batch.longest, 0, 1)
-    logits = jnp.where(masking & (lengths > longest), -1e4, logits)
-    highest = jax.lax.stop_gradient(jnp.max(logits, axis=0))
-    chosen = sum(jnp.where(length == wanted, row, 0) for length, row in zip(lengths, logits, strict=True))
-    surprise = jnp.log(sum(jnp.exp(row - highest) for row in logits)) + highest - chosen
-    weight = np.maximum(slot_decay ** np.arange(network.horizon), _LEAST_SLOT_WEIGHT)
-    return jnp.tensordot(weight / weight.sum(), surprise, axes=1).mean(axis=-1), chosen >= highest
+    logits = jnp.where(masking & (lengths > batch.longest.T), -1e4, logits)
+    # Unrolled, because a CPU takes the maximum over a short axis slowly.
+    highest = reduce(jnp.maximum, jax.lax.stop_gradient(logits))
+    log_total = jnp.log(jnp.exp(logits - highest).sum(axis=0)) + highest
+    chosen = jnp.where(lengths == batch.units.T, logits, 0).sum(axis=0)
+    weight = np.maximum(slot_decay ** np.arange(network.horizon), _LEAST_SLOT_WEIGHT)[:, None]
+    return ((log_total - chosen) * weight).sum(axis=(0, 1)) / (weight.sum() * network.lines), chosen >= highest
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -114,9 +110,7 @@ def train_block(
         kept = jax.random.bernoulli(dropping, 1 - knob.dropout, (len(batch.features), 2 * model.width))
 
         def loss(weights: Any) -> Array:
-            logits = model.apply(
-                {"params": weights}, batch.features.astype(jnp.float32), kept / (1 - knob.dropout)
-            )
+            logits = model.apply({"params": weights}, batch.features.astype(jnp.float32), kept / (1 - knob.dropout))
             return _judge(network, slot_decay, jnp.asarray(logits), batch, knob.masking)[0].mean()
 
         value, gradient = jax.value_and_grad(loss)(learner.weights)
@@ -141,6 +135,6 @@ def validate_batch(
     def one(weights: Any, masking: Array) -> Array:
         logits = model.apply({"params": weights}, batch.features.astype(jnp.float32))
         loss, right = _judge(network, slot_decay, jnp.asarray(logits), batch, masking)
-        return jnp.stack([loss, right.mean(axis=(0, 2)), right[0].mean(axis=-1)])
+        return jnp.stack([loss, right.mean(axis=(0, 1)), right[:, 0].mean(axis=0)])
 
     return jax.vmap(one)(weights, knobs.masking)

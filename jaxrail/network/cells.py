@@ -21,9 +21,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 def _needs_guard(text: str) -> bool:
     bare = text.lstrip("'")
-    return bare.startswith(("\t", "\r")) or bool(
-        _CONVERTED.fullmatch(unicodedata.normalize("NFKC", bare).strip())
-    )
+    return bare.startswith(("\t", "\r")) or bool(_CONVERTED.fullmatch(unicodedata.normalize("NFKC", bare).strip()))
 
 
 def spreadsheet_text(text: str) -> str:

@@ -99,9 +99,7 @@ def _describe(schema: type[BaseModel], content: Any, problem: Mapping[str, Any])
     location, kind, value = problem["loc"], problem["type"], problem["input"]
     if kind == "extra_forbidden":
         keys = _keys_at(schema, location[:-1])
-        cause = "unknown key" + (
-            did_you_mean(location[-1], keys) or f"; the keys here are {listed(keys, 20)}"
-        )
+        cause = "unknown key" + (did_you_mean(location[-1], keys) or f"; the keys here are {listed(keys, 20)}")
     elif kind == "missing":
         cause = "this is required but missing"
     else:
@@ -118,9 +116,7 @@ def validate(schema: type[SchemaT], content: Any, source: object) -> SchemaT:
         problems = error.errors()
     # A list whose only item is wrong is also reported as too short, which misleads.
     parents = {problem["loc"][:depth] for problem in problems for depth in range(len(problem["loc"]))}
-    problems = [
-        problem for problem in problems if problem["type"] != "too_short" or problem["loc"] not in parents
-    ]
+    problems = [problem for problem in problems if problem["type"] != "too_short" or problem["loc"] not in parents]
     problems.sort(key=lambda problem: problem["type"] != "extra_forbidden")
     causes = [_describe(schema, content, problem) for problem in problems[:_MOST_PROBLEMS]]
     if len(problems) > _MOST_PROBLEMS:

@@ -26,8 +26,8 @@ class Surge(Schema):
     line: str | None = None
     start: Clock = Field(alias="from")
     end: Clock = Field(alias="to")
-    factor: float = Field(1, ge=0, le=1000)
-    passengers: float = Field(0, ge=0, le=1e8)
+    factor: float = Field(default=1, ge=0, le=1000)
+    passengers: float = Field(default=0, ge=0, le=1e8)
     foreseen: bool = False
 
     @model_validator(mode="after")

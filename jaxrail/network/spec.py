@@ -13,14 +13,14 @@ MAX_UNITS = 32
 
 
 class TimetableSpec(Schema):
-    headway: float = Field(240, ge=30, le=3600)
+    headway: float = Field(default=240, ge=30, le=3600)
     first_departure: Clock = "04:04:00"
     dwell: NonNegativeFloat = 60
     min_dwell: NonNegativeFloat = 30
     min_headway: NonNegativeFloat = 120
-    turnaround: float = Field(240, ge=0, le=21_600)
-    slack: float = Field(0.2, ge=0, lt=1)
-    horizon: int = Field(38, ge=1, le=MAX_HORIZON)
+    turnaround: float = Field(default=240, ge=0, le=21_600)
+    slack: float = Field(default=0.2, ge=0, lt=1)
+    horizon: int = Field(default=38, ge=1, le=MAX_HORIZON)
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
@@ -36,7 +36,7 @@ class TimetableSpec(Schema):
 class TrainSpec(Schema):
     capacity: PositiveFloat = 400
     min_units: PositiveInt = 1
-    max_units: int = Field(4, ge=1, le=MAX_UNITS)
+    max_units: int = Field(default=4, ge=1, le=MAX_UNITS)
     regular_units: PositiveInt = 2
     speed_kmh: PositiveFloat = 70
     acceleration: PositiveFloat = 0.75
@@ -59,8 +59,8 @@ class CostSpec(Schema):
 
 
 class TransferSpec(Schema):
-    share: float = Field(0.1, ge=0, le=1)
-    time: float = Field(300, ge=0, le=3600)
+    share: float = Field(default=0.1, ge=0, le=1)
+    time: float = Field(default=300, ge=0, le=3600)
 
 
 class SyntheticSpec(Schema):
@@ -77,8 +77,8 @@ class SyntheticSpec(Schema):
 class StationSpec(Schema):
     name: str | None = None
     aliases: tuple[str, ...] = ()
-    latitude: float | None = Field(None, ge=-90, le=90)
-    longitude: float | None = Field(None, ge=-180, le=180)
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
 
 
 Length = Annotated[float, Field(gt=0, le=500_000)]

@@ -35,9 +35,7 @@ class Encoding(NamedTuple):
 
 def require_size(source: object, size: int, limit: int, what: str = "the file is") -> None:
     if size > limit:
-        raise InputError(
-            f"{source}: {what} {size / MEGABYTE:,.1f} MB, above the limit of {limit / MEGABYTE:,.0f} MB"
-        )
+        raise InputError(f"{source}: {what} {size / MEGABYTE:,.1f} MB, above the limit of {limit / MEGABYTE:,.0f} MB")
 
 
 def missing_file(path: Path) -> InputError:
@@ -97,8 +95,7 @@ def _guess_encoding(sample: bytes, names: Collection[str]) -> str:
         except UnicodeError:
             continue
     scores = {
-        page: (_names_shown(text, names), bool(_DASH_BETWEEN_TIMES.search(text)))
-        for page, text in readings.items()
+        page: (_names_shown(text, names), bool(_DASH_BETWEEN_TIMES.search(text))) for page, text in readings.items()
     }
     best = max(scores, key=scores.__getitem__)
     # UTF-8 with a stray byte is damaged, and any code page would garble the rest of it.

@@ -140,9 +140,7 @@ class Formulation:
         cost[self.left[:, network.has_section]] = per_slot * (1 + queued)
         cost[self.delay] = -per_slot * queued * rate
         constant = per_slot * weights.linear_waiting * (state.waiting.sum() + arrivals[:-1].sum())
-        return Program(
-            self._matrix + rates, row_lower, row_upper, lower, upper, integer, cost, float(constant)
-        )
+        return Program(self._matrix + rates, row_lower, row_upper, lower, upper, integer, cost, float(constant))
 
     def _committed_transfers(self, state: State) -> np.ndarray:
         links, transfers = self.network.links, np.zeros(self.delay.shape)
@@ -162,10 +160,7 @@ class Formulation:
         self, shape: tuple[int, int], *blocks: tuple[np.ndarray, np.ndarray, np.ndarray | float]
     ) -> sparse.csr_array:
         """A matrix from blocks of (row, column, value) that have one entry per slot and section."""
-        flat = [
-            [part[:, self.network.has_section].ravel() for part in np.broadcast_arrays(*block)]
-            for block in blocks
-        ]
+        flat = [[part[:, self.network.has_section].ravel() for part in np.broadcast_arrays(*block)] for block in blocks]
         rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
         return sparse.csr_array((values, (rows, columns)), shape=shape)
 

@@ -79,12 +79,13 @@ def _solve(model: gurobipy.Model, program: Program, limits: Limits, start: np.nd
     ):
         if rows.any():
             model.addMConstr(program.matrix[rows], x, sense, side[rows])
-    model.setMObjective(program.quadratic, program.cost, program.constant, sense=GRB.MINIMIZE)
+    linear = program.cost @ x + program.constant
+    model.setObjective(linear if program.quadratic is None else x @ program.quadratic @ x + linear)
     model.Params.TimeLimit, model.Params.MIPGap, model.Params.Threads = limits.seconds, limits.gap, 1
     if program.quadratic is not None:
         model.Params.NonConvex = 2
     if start is not None:
-        x.Start = start
+        x.setAttr("Start", start)
     model.optimize(None if limits.stall is None else _stop_when_stalled(limits.stall))
 
     if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):

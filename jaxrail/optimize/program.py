@@ -24,9 +24,7 @@ class Program:
     quadratic: sparse.csr_array | None = None
 
     def objective(self, x: np.ndarray) -> float:
-        return float(
-            self.constant + self.cost @ x + (0 if self.quadratic is None else x @ (self.quadratic @ x))
-        )
+        return float(self.constant + self.cost @ x + (0 if self.quadratic is None else x @ (self.quadratic @ x)))
 
 
 @dataclass(frozen=True)

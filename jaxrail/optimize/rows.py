@@ -25,9 +25,7 @@ class MatrixBuilder:
         self.columns += int((index != ABSENT).sum())
         return index
 
-    def add_rows(
-        self, present: np.ndarray, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
-    ) -> np.ndarray:
+    def add_rows(self, present: np.ndarray, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> np.ndarray:
         index = self._numbered(present, self.rows)
         self.rows += int(present.sum())
         self._lower.append(np.broadcast_to(lower, present.shape)[present])

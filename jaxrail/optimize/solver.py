@@ -22,9 +22,7 @@ _SMALLEST_GAIN = 1e-5
 
 _plan_cost = jax.jit(plan_cost, static_argnums=0)
 _repair = jax.jit(
-    lambda network, state, units, wish, hand_back: constraints(network, state, units, hand_back).repaired(
-        wish
-    ),
+    lambda network, state, units, wish, hand_back: constraints(network, state, units, hand_back).repaired(wish),
     static_argnums=0,
 )
 
@@ -79,9 +77,7 @@ class Problem:
             solution.x[self._model.delay].astype(np.float32),
             self._hand_back,
         )
-        return Answer(
-            solution.status, units, np.asarray(delay), program.objective(solution.x), solution.bound
-        )
+        return Answer(solution.status, units, np.asarray(delay), program.objective(solution.x), solution.bound)
 
     def _point(self, answer: Answer) -> np.ndarray:
         assert answer.units is not None and answer.delay is not None
@@ -137,10 +133,7 @@ class Problem:
             if target.delay is None or best.delay is None:
                 break
             # Timings between two feasible ones are feasible.
-            steps = [
-                replace(best, delay=best.delay + part * (target.delay - best.delay))
-                for part in _STEP_FRACTIONS
-            ]
+            steps = [replace(best, delay=best.delay + part * (target.delay - best.delay)) for part in _STEP_FRACTIONS]
             step = min(steps, key=self._cost)
             if not self._gains(step, best):
                 break

@@ -29,9 +29,7 @@ def stops(network: Network) -> pd.DataFrame:
 
 
 def _clock(seconds: pd.Series) -> list[str]:
-    return [
-        f"{time // 3600:02d}:{time // 60 % 60:02d}:{time % 60:02d}" for time in seconds.round().astype(int)
-    ]
+    return [f"{time // 3600:02d}:{time // 60 % 60:02d}:{time % 60:02d}" for time in seconds.round().astype(int)]
 
 
 def _calls(result: RunResult) -> pd.DataFrame:
@@ -47,9 +45,7 @@ def _calls(result: RunResult) -> pd.DataFrame:
     )
     # GTFS has no times before midnight, and no trips of one stop.
     calls = calls[calls["arrival"] >= 0]
-    return calls[calls.groupby("trip_id")["slot"].transform("size") > 1].sort_values(
-        ["trip_id", "stop_sequence"]
-    )
+    return calls[calls.groupby("trip_id")["slot"].transform("size") > 1].sort_values(["trip_id", "stop_sequence"])
 
 
 def write_gtfs(result: RunResult, path: Path) -> None:

@@ -38,12 +38,8 @@ def _write_page(folder: Path, title: str, lead: str, sections: list[Section]) ->
             svg = as_svg(figure)
             write_text(folder / "plots" / f"{name}.svg", svg)
             images[name] = base64.b64encode(svg.encode()).decode()
-    template = jinja2.Template(
-        Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True
-    )
-    write_text(
-        folder / "report.html", template.render(title=title, lead=lead, sections=sections, images=images)
-    )
+    template = jinja2.Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True)
+    write_text(folder / "report.html", template.render(title=title, lead=lead, sections=sections, images=images))
 
 
 def write_run_report(result: RunResult, folder: Path) -> None:
@@ -51,7 +47,8 @@ def write_run_report(result: RunResult, folder: Path) -> None:
     sampled = f"sampled with seed {summary['seed']}" if summary["noise"] == "poisson" else "not sampled"
     lead = (
         f"{summary['from']} to {summary['to']} with {summary['timing']} timing and a fleet of "
-        f"{', '.join(map(str, summary['fleet']))}. Demand: {summary['demand']}; {sampled}; {summary['forecast']} forecast."
+        f"{', '.join(map(str, summary['fleet']))}. "
+        f"Demand: {summary['demand']}; {sampled}; {summary['forecast']} forecast."
     )
     with plotting():
         sections = [
@@ -75,8 +72,7 @@ def write_run_report(result: RunResult, folder: Path) -> None:
                 "Time-distance diagrams",
                 "Longer trains are darker and thicker. A train runs less than one headway behind its timetable.",
                 plots={
-                    f"time-distance-{line + 1}": run_plots.time_distance(result, line)
-                    for line in range(network.lines)
+                    f"time-distance-{line + 1}": run_plots.time_distance(result, line) for line in range(network.lines)
                 },
             ),
         ]
@@ -103,7 +99,8 @@ def write_pipeline_report(job: Job, evaluation: pd.DataFrame) -> None:
                 ),
                 Section(
                     "Leaderboard",
-                    "Accuracy is over all lengths of the validation states; feasible is the share of closed-loop steps with no fallback.",
+                    "Accuracy is over all lengths of the validation states; "
+                    "feasible is the share of closed-loop steps with no fallback.",
                     leaderboard_table(leaderboard),
                 ),
             ]

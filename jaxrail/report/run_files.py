@@ -13,9 +13,7 @@ _FILES = ("summary.json", "timetable.csv", "steps.csv", "report.html")
 def require_free(folder: Path) -> None:
     for name in _FILES:
         if (folder / name).exists():
-            raise InputError(
-                f"{folder} already holds a {name}; choose another --out, or replace it with --force"
-            )
+            raise InputError(f"{folder} already holds a {name}; choose another --out, or replace it with --force")
 
 
 def save_run(result: RunResult, folder: str | Path, *, overwrite: bool = False) -> None:
@@ -35,8 +33,6 @@ def save_run(result: RunResult, folder: str | Path, *, overwrite: bool = False) 
         table.to_csv(index=False, float_format="%.3f", lineterminator="\n"),
         encoding,
     )
-    write_text(
-        folder / "steps.csv", result.steps.to_csv(index=False, float_format="%.6f", lineterminator="\n")
-    )
+    write_text(folder / "steps.csv", result.steps.to_csv(index=False, float_format="%.6f", lineterminator="\n"))
     write_json(folder / "summary.json", result.summary)
     write_run_report(result, folder)

@@ -43,9 +43,7 @@ def time_distance(result: RunResult, line: int) -> Figure:
         if seen.any():
             cells, places = (rows[seen], platforms[seen]), distance[seen].repeat(2)
             due = scheduled[cells]
-            actual.append(
-                np.column_stack([np.column_stack([arrival[cells], departure[cells]]).ravel(), places])
-            )
+            actual.append(np.column_stack([np.column_stack([arrival[cells], departure[cells]]).ravel(), places]))
             planned.append(
                 np.column_stack([np.column_stack([due - network.spec.timetable.dwell, due]).ravel(), places])
             )
@@ -67,14 +65,8 @@ def time_distance(result: RunResult, line: int) -> Figure:
     day.axvspan(start, end, fill=False, edgecolor="black", linewidth=1.2, zorder=3)
     day.set(title=f"{network.line_names[line]}: the whole run", ylabel="km from the depot")
 
-    near = [
-        index
-        for index, path in enumerate(planned)
-        if path[0, 0] < end and path[-1, 0] > start - network.headway
-    ]
-    zoom.add_collection(
-        LineCollection([planned[i] for i in near], colors=GREY, linewidths=0.6, linestyles=(0, (3, 3)))
-    )
+    near = [index for index, path in enumerate(planned) if path[0, 0] < end and path[-1, 0] > start - network.headway]
+    zoom.add_collection(LineCollection([planned[i] for i in near], colors=GREY, linewidths=0.6, linestyles=(0, (3, 3))))
     zoom.add_collection(
         LineCollection([actual[i] for i in near], colors=colours[kind[near]], linewidths=widths[kind[near]])
     )
@@ -103,26 +95,25 @@ def time_distance(result: RunResult, line: int) -> Figure:
 
 def left_behind(result: RunResult) -> Figure:
     network, left, times = result.network, _column(result, "left_behind"), _dispatch_times(result)
-    sizes = np.bincount(network.line)
+    sizes = np.bincount(network.line).tolist()
     figure = new_figure(0.9 + 0.35 * network.lines + 0.115 * network.platforms)
     panels = figure.subplots(network.lines, 1, sharex=True, height_ratios=sizes, squeeze=False)[:, 0]
-    shade = PowerNorm(0.5, 0, max(left.max(), 1))
+    shade = PowerNorm(0.5, 0.5, max(left.max(), 1))
+    shades = matplotlib.colormaps["magma_r"].with_extremes(under="#f6f6f6")
     for line, axes in enumerate(panels):
         shown = np.flatnonzero((network.line == line) & network.has_section)
         extent = (times[0] - network.headway, times[-1], len(shown) - 0.5, -0.5)
         image = axes.imshow(
-            left[:, shown].T, cmap="magma_r", norm=shade, aspect="auto", extent=extent, interpolation="none"
+            left[:, shown].T, cmap=shades, norm=shade, aspect="auto", extent=extent, interpolation="none"
         )
         axes.set_yticks(
             range(len(shown)), [_short(network.station_name(network.station[p])) for p in shown], fontsize=7
         )
         axes.axhline(len(shown) / 2 - 0.5, color=GREY, linewidth=0.8)
-        axes.set(title=network.line_names[line], ylabel="back" + " " * 14 + "out")
+        axes.set(title=network.line_names[line], ylabel="back  |  out")
         clock_axis(axes, *extent[:2])
     panels[-1].set_xlabel("time of day")
-    figure.colorbar(
-        image, ax=panels, label="passengers left behind by one train", format=thousands(), shrink=0.5
-    )
+    figure.colorbar(image, ax=panels, label="passengers left behind by one train", format=thousands(), shrink=0.5)
     return figure
 
 
@@ -145,9 +136,7 @@ def fleet_use(result: RunResult) -> Figure:
         above.set(title=name, ylabel="passengers\nper hour", ylim=(0, None))
         above.yaxis.set_major_formatter(thousands())
         fleet, trains = rows["fleet"].iloc[0], network.round_trip[line] - min(network.lag[line], 1)
-        below.plot(
-            times, rows["units_in_service"], color=BLUE, drawstyle="steps-post", label="units in service"
-        )
+        below.plot(times, rows["units_in_service"], color=BLUE, drawstyle="steps-post", label="units in service")
         below.axhline(trains * network.regular_units, color=GREY, linestyle=":", label="under the timetable")
         below.axhline(fleet, color=VERMILION, linestyle="--", label="fleet")
         below.set(ylabel="units", ylim=(0, 1.12 * fleet))

@@ -19,9 +19,7 @@ def learning_curves(curves: pd.DataFrame, leaderboard: pd.DataFrame) -> Figure:
     for axes, (column, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
         for member, own in curves.groupby("member"):
             colour, order, label = (BLUE, 3, "kept") if member in kept else (GREY, 2, "not kept")
-            axes.plot(
-                own["epoch"], own[column], color=colour, zorder=order, label=label, linewidth=0.9, marker="."
-            )
+            axes.plot(own["epoch"], own[column], color=colour, zorder=order, label=label, linewidth=0.9, marker=".")
         axes.set(xlabel="epoch", ylabel=title)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     handles = {handle.get_label(): handle for handle in axes.get_lines()}
@@ -51,9 +49,7 @@ def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
             axes.set_xlim(-0.5, len(values) - 0.5)
         elif name == "learning_rate":
             axes.set_xscale("log")
-            axes.set_xticks(
-                ticks := np.geomspace(values[0], values[-1], 3), [f"{tick:.2g}" for tick in ticks]
-            )
+            axes.set_xticks(ticks := np.geomspace(values[0], values[-1], 3), [f"{tick:.2g}" for tick in ticks])
             axes.xaxis.set_minor_formatter(NullFormatter())
         axes.set_xlabel(name.replace("_", " "))
         axes.yaxis.set_major_formatter(thousands())

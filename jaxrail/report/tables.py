@@ -21,9 +21,7 @@ def run_table(summary: dict[str, Any]) -> pd.DataFrame:
     for key, name in names.items():
         own, plain = summary[key], summary["plain_timetable"][key]
         digits = 2 if key == "cost" else 0
-        rows.append(
-            [name, f"{own:,.{digits}f}", f"{plain:,.{digits}f}", f"{own / plain - 1:+.1%}" if plain else "–"]
-        )
+        rows.append([name, f"{own:,.{digits}f}", f"{plain:,.{digits}f}", f"{own / plain - 1:+.1%}" if plain else "–"])
     rows.append(["Time per decision", duration(summary["seconds_per_step"]), "no decision", "–"])
     return pd.DataFrame(rows, columns=["", summary["controller"], "plain timetable", "change"])
 

@@ -96,15 +96,11 @@ def audit(network: Network, start: State, applied: Plan) -> list[Violation]:
         for episode, row, column in np.argwhere(~(excess <= 4 * network.tolerance)).tolist():
             platform, slot = int(platforms[column]), int(first_slots[episode]) + row
             line = network.line_names[network.line[platform]]
-            found.append(
-                Violation(constraint, slot, line, platform, float(excess[episode, row, column]), episode)
-            )
+            found.append(Violation(constraint, slot, line, platform, float(excess[episode, row, column]), episode))
     return sorted(found, key=lambda violation: (violation.episode, violation.slot))
 
 
-def replay(
-    network: Network, start: State, applied: Plan, arrived: Float[np.ndarray, "... slot platform"]
-) -> Ledger:
+def replay(network: Network, start: State, applied: Plan, arrived: Float[np.ndarray, "... slot platform"]) -> Ledger:
     """Move the people who `arrived` through the applied steps. Reported costs come from here."""
     period, weights, links = network.headway, network.spec.cost, network.links
     steps, memory = applied.units.shape[-2], network.event_memory
@@ -121,15 +117,13 @@ def replay(
         waiting[..., k, :] = queue
         before = queue + rate[..., k, :] * delay[..., k, :]
         changing = network.spec.transfers.share * boarded[..., memory + k - links.slots, links.source]
-        np.add.at(before, (..., links.target), changing)
+        np.add.at(before.T, links.target, changing.T)
         boarded[..., memory + k, :] = np.minimum(before, network.capacity * length[..., k, :])
         left[..., k, :] = before - boarded[..., memory + k, :]
         queue = left[..., k, :] + rate[..., k, :] * (period - delay[..., k, :])
 
     seconds = (waiting * delay + left * (period - delay)).sum(axis=-1)
-    changed = (
-        dispatched[..., -steps:, :] != dispatched[..., now - network.round_trip, np.arange(network.lines)]
-    )
+    changed = dispatched[..., -steps:, :] != dispatched[..., now - network.round_trip, np.arange(network.lines)]
     operating = (length * network.energy).sum(axis=-1) + weights.change * changed.sum(axis=-1)
     cost = weights.waiting * seconds + weights.energy * operating
     return Ledger(length, waiting, boarded[..., memory:, :], left, seconds, cost)

@@ -47,11 +47,7 @@ def in_chunks(
 
     def run(start: int) -> ResultT:
         real = min(size, total - start)
-        rows = (
-            slice(start, start + size)
-            if real == size
-            else np.minimum(np.arange(start, start + size), total - 1)
-        )
+        rows = slice(start, start + size) if real == size else np.minimum(np.arange(start, start + size), total - 1)
         part = jax.tree.map(lambda values: values[rows], batch)
         if len(devices) > 1:
             part = jax.device_put(part, devices[start // size % len(devices)])

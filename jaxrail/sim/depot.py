@@ -62,7 +62,7 @@ def free_units(network: Network, fleet: Array, dispatched: Int[Array, "slot line
 def window_cover(network: Network, window: Int[Array, "slot line"]) -> Bool[Array, "dispatch slot line"]:
     """Whether a planned dispatch counts against the fleet in a slot."""
     age = (np.arange(network.horizon) - np.arange(network.horizon)[:, None])[..., None]
-    return (age >= 0) & (age < window)
+    return (window > age) & (age >= 0)
 
 
 def fit_to_fleet(
@@ -94,6 +94,4 @@ def fit_to_fleet(
 
 def prefer(network: Network, units: Int[Array, "slot line"]) -> Float[Array, "slot line length"]:
     """Preferences that make `fit_to_fleet` keep these lengths wherever it can."""
-    return -jnp.abs(np.arange(network.min_units, network.max_units + 1) - units[..., None]).astype(
-        jnp.float32
-    )
+    return -jnp.abs(np.arange(network.min_units, network.max_units + 1) - units[..., None]).astype(jnp.float32)

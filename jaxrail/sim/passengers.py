@@ -20,9 +20,7 @@ class Flow(NamedTuple):
     left: Float[Array, "slot platform"]
 
 
-def train_lengths(
-    network: Network, dispatched: Int[Array, "slot line"], slots: int
-) -> Int[Array, "slots platform"]:
+def train_lengths(network: Network, dispatched: Int[Array, "slot line"], slots: int) -> Int[Array, "slots platform"]:
     """The length of the train at each platform, in the last `slots` slots of `dispatched`."""
     rows = np.arange(len(dispatched) - slots, len(dispatched))[:, None] - network.offset
     return dispatched.reshape(-1)[rows * network.lines + network.line]

@@ -59,9 +59,7 @@ def _with_column(pairs: Pairs, platforms: np.ndarray, other: Array, margin: Arra
 def predecessors(network: Network, waits: Waits | None = None) -> list[Pairs]:
     """The departures within the horizon that each one follows."""
     dwell, headway, run = network.dwell_margin, network.headway_margin, network.run_margin
-    same_train = _pairs(
-        network, -network.hop, -1, np.where(network.is_first, np.inf, np.roll(run, 1) + dwell)
-    )
+    same_train = _pairs(network, -network.hop, -1, np.where(network.is_first, np.inf, np.roll(run, 1) + dwell))
     same_platform = _pairs(network, -1, 0, headway + dwell)
     next_platform = _pairs(network, network.next_hop - 1, 1, np.where(network.is_last, np.inf, headway + run))
     if waits is not None:

@@ -29,9 +29,7 @@ class Plan(NamedTuple):
     next_arrival_delay: Float[Array, "slot platform"]
 
 
-def opening_state(
-    network: Network, fleet: Int[Array, " line"], arrivals: Float[Array, "slot platform"]
-) -> State:
+def opening_state(network: Network, fleet: Int[Array, " line"], arrivals: Float[Array, "slot platform"]) -> State:
     """Slot 0: empty platforms, and regular trains running on time."""
     history = jnp.zeros((network.event_memory, network.platforms), jnp.float32)
     return State(
@@ -48,6 +46,4 @@ def opening_state(
 
 def timetable_plan(network: Network) -> Plan:
     on_time = jnp.zeros((network.horizon, network.platforms), jnp.float32)
-    return Plan(
-        jnp.full((network.horizon, network.lines), network.regular_units, jnp.int32), on_time, on_time
-    )
+    return Plan(jnp.full((network.horizon, network.lines), network.regular_units, jnp.int32), on_time, on_time)

@@ -36,9 +36,7 @@ def _table(path: Path, key: str, rows: list, least: int, width: int, low: float,
         raise InputError(f"{path}: {key} has {len(rows)} rows, and this network needs {least}")
     for index, row in enumerate(rows):
         if len(row) != width:
-            raise InputError(
-                f"{path}: {key}, row {index} has {len(row)} values, and this network needs {width}"
-            )
+            raise InputError(f"{path}: {key}, row {index} has {len(row)} values, and this network needs {width}")
         if not low <= min(row) <= max(row) <= high:
             value = min(row) if min(row) < low else max(row)
             raise InputError(f"{path}: {key}, row {index}: {value} is not between {low:g} and {high:g}")
@@ -59,16 +57,12 @@ def load_state(network: Network, path: str | Path) -> State:
         return table
 
     trips = int(network.round_trip.max())
-    dispatched = _table(
-        path, "dispatched", file.dispatched, trips, network.lines, network.min_units, network.max_units
-    )
+    dispatched = _table(path, "dispatched", file.dispatched, trips, network.lines, network.min_units, network.max_units)
     dispatched = np.pad(dispatched, [(network.dispatch_memory, 0), (0, 0)], mode="edge")
     arrivals = np.pad(passengers("arrivals", file.arrivals, network.horizon), [(0, 3), (0, 0)], mode="edge")
     departures = _table(path, "departure_delay", file.departure_delay, memory, platforms, -0.001, headway)
     reach = network.run_margin.max() + 0.001
-    arriving = _table(
-        path, "next_arrival_delay", file.next_arrival_delay, memory, platforms, -reach, headway + reach
-    )
+    arriving = _table(path, "next_arrival_delay", file.next_arrival_delay, memory, platforms, -reach, headway + reach)
     return State(
         slot=jnp.int32(file.slot),
         fleet=jnp.asarray(network.checked_fleet(file.fleet, f"{path}: fleet"), jnp.int32),

@@ -34,9 +34,7 @@ def delay_bounds(network: Network, state: State, hand_back: bool | Array = True)
 
     previous = state.departure_delay[-1]
     behind = jnp.where(hop == 0, previous - headway - dwell, 0.0)
-    blocked = jnp.where(
-        (network.next_hop == 0) & ~network.is_last, jnp.roll(previous, -1) - headway - run, 0.0
-    )
+    blocked = jnp.where((network.next_hop == 0) & ~network.is_last, jnp.roll(previous, -1) - headway - run, 0.0)
     lower = lower.at[0].max(jnp.maximum(behind, blocked))
 
     rest = [(0, network.horizon - memory, 0), (0, 0, 0)]
@@ -50,9 +48,7 @@ def delay_bounds(network: Network, state: State, hand_back: bool | Array = True)
 def awaited_delays(network: Network, state: State, delay: Delays) -> Float[Array, "2 slot line"]:
     """The delay that waiting for each returning train would give a dispatch."""
     returns = jnp.concatenate([state.departure_delay[:, network.last], delay[:, network.last]])
-    return returns[awaited_slots(network) + network.event_memory, np.arange(network.lines)] + wait_gaps(
-        network
-    )
+    return returns[awaited_slots(network) + network.event_memory, np.arange(network.lines)] + wait_gaps(network)
 
 
 class Constraints(NamedTuple):
@@ -84,13 +80,9 @@ def constraints(
 ) -> Constraints:
     depot, (lower, upper) = depot_use(network, state, units), delay_bounds(network, state, hand_back)
     committed = depot.waits & (awaited_slots(network) < 0)
-    lower = lower.at[:, network.first].max(
-        jnp.where(committed, awaited_delays(network, state, lower), 0).max(0)
-    )
+    lower = lower.at[:, network.first].max(jnp.where(committed, awaited_delays(network, state, lower), 0).max(0))
     supplied = (depot.shortfall == 0) & (units >= network.min_units) & (units <= network.max_units)
-    return Constraints(
-        lower, upper, predecessors(network, depot.waits), successors(network, depot.waits), supplied
-    )
+    return Constraints(lower, upper, predecessors(network, depot.waits), successors(network, depot.waits), supplied)
 
 
 def earliest_timing(

@@ -2,6 +2,7 @@
 
 import json
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import jaxrail
 from benchmarks.measure import Bench, Row, Timing
 from jaxrail import Controller
 from jaxrail.experiments.executors import executor
+from jaxrail.experiments.scores import Entrant
 from jaxrail.storage import write_json
 
 DAYS: dict[str, dict[str, Any]] = {
@@ -21,19 +23,22 @@ DAYS: dict[str, dict[str, Any]] = {
 MILP = Controller(name="milp", solver="highs", time_limit=8, gap=1e-3)
 
 
-def _summary(bench: Bench, controller: Controller, day: str) -> dict[str, Any]:
-    summary = jaxrail.run(bench.network, controller, demand=bench.measured, **DAYS[day]).summary
+def day_summary(
+    network: jaxrail.Network,
+    demand: jaxrail.Demand | None,
+    entrant: Entrant,
+    day: str,
+    keep: Path | None = None,
+) -> dict[str, Any]:
+    """A day that is `keep`t on disk is not run again: the MILP's takes a quarter of an hour."""
+    if keep and keep.exists():
+        return dict(json.loads(keep.read_text()))
+    summary = jaxrail.run(network, entrant.controller, demand=demand, ensemble=entrant.ensemble, **DAYS[day]).summary
     if summary["violations"]:
-        raise jaxrail.InfeasibleError(f"{controller.title}, {day} day: {summary['first_violations'][0]}")
+        raise jaxrail.InfeasibleError(f"{entrant.controller.title}, {day} day: {summary['first_violations'][0]}")
+    if keep:
+        write_json(keep, summary)
     return summary
-
-
-def milp_day(bench: Bench, day: str) -> dict[str, Any]:
-    """Kept on disk: each takes a quarter of an hour."""
-    path = bench.out / f"milp-{day}.json"
-    if not path.exists():
-        write_json(path, _summary(bench, MILP, day))
-    return dict(json.loads(path.read_text()))
 
 
 def _percent(work: str, costs: np.ndarray, base: np.ndarray) -> Row:
@@ -42,24 +47,22 @@ def _percent(work: str, costs: np.ndarray, base: np.ndarray) -> Row:
 
 
 def days(bench: Bench) -> list[Row]:
+    one_day = partial(day_summary, bench.network, bench.measured)
+    tasks = [partial(one_day, Entrant(MILP), day, bench.out / f"milp-{day}.json") for day in DAYS]
     with executor() as workers:
-        milp = dict(workers.run([partial(milp_day, bench, day) for day in DAYS], uses_solver=True))
+        milp = dict(workers.run(tasks, uses_solver=True))
     base = np.array([milp[index]["cost"] for index in range(len(DAYS))])
     milp_ms = 1000 * float(np.mean([summary["seconds_per_step"] for summary in milp.values()]))
     costs: dict[str, np.ndarray] = {"milp": base}
 
     def measured(controller: Controller, name: str) -> tuple[Row, Row, Row]:
-        summaries = [_summary(bench, controller, day) for day in DAYS]
+        summaries = [one_day(Entrant(controller), day) for day in DAYS]
         costs[name] = np.array([summary["cost"] for summary in summaries])
         seconds = Timing.of([summary["seconds_per_step"] for summary in summaries])
-        fallbacks = (
-            100 * sum(day["fallback_steps"] for day in summaries) / sum(day["steps"] for day in summaries)
-        )
+        fallbacks = 100 * sum(day["fallback_steps"] for day in summaries) / sum(day["steps"] for day in summaries)
         return (
             _percent(f"{name}: a day's cost over the MILP's", costs[name], base),
-            Row.milliseconds(f"{name}: one step", seconds)
-            ._replace(compile_seconds=None)
-            .beside(milp_ms, "MILP"),
+            Row.milliseconds(f"{name}: one step", seconds)._replace(compile_seconds=None).beside(milp_ms, "MILP"),
             Row(f"{name}: steps that fall back", fallbacks, "%"),
         )
 
@@ -72,9 +75,7 @@ def days(bench: Bench) -> list[Row]:
         rows += measured(controller, f"learned ({rule}) + lp")[::2]
     rows += measured(Controller(name="learned"), "learned + device")[:2]
     rows += [
-        _percent(
-            "learned + device over learned + lp", costs["learned + device"], costs["learned + lp"]
-        ).needs(most=0.5)
+        _percent("learned + device over learned + lp", costs["learned + device"], costs["learned + lp"]).needs(most=0.5)
     ]
     gap, speed, _ = measured(Controller(name="hybrid"), "hybrid")
     rows += [gap.needs(most=0.3), speed.needs(most=10)]

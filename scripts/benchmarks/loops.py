@@ -11,6 +11,7 @@ import numpy as np
 import jaxrail
 from benchmarks.measure import Bench, Row, timed
 from jaxrail import Controller
+from jaxrail.choices import TimingName
 from jaxrail.control.loop import closed_loops
 from jaxrail.experiments.config import Days
 from jaxrail.learn.checkpoint import bundled_checkpoint
@@ -22,19 +23,13 @@ from jaxrail.learn.training import new_learners
 def _one_wide_member(network: jaxrail.Network) -> jaxrail.Ensemble:
     """Untrained, since a step takes as long whatever the weights."""
     shipped = jaxrail.load_ensemble(network, str(bundled_checkpoint(network)))
-    learners = new_learners(
-        LengthClassifier.of(network, 128), len(shipped.features.mean), np.zeros(1, np.int32)
-    )
-    return shipped.only(
-        Member(0, Hyperparameters(width=128), jax.tree.map(lambda leaf: leaf[0], learners.weights), {})
-    )
+    learners = new_learners(LengthClassifier.of(network, 128), len(shipped.features.mean), np.zeros(1, np.int32))
+    return shipped.only(Member(0, Hyperparameters(width=128), jax.tree.map(lambda leaf: leaf[0], learners.weights), {}))
 
 
 def learned_loops(bench: Bench) -> list[Row]:
     network, ensemble = bench.network, _one_wide_member(bench.network)
-    episodes = bench.episodes(
-        bench.size(256, 32), Days(start=("06:08", "15:24"), minutes=bench.size(120, 20))
-    )
+    episodes = bench.episodes(bench.size(256, 32), Days(start=("06:08", "15:24"), minutes=bench.size(120, 20)))
     rows = []
     if not bench.quick:
         exact = closed_loops(
@@ -43,14 +38,13 @@ def learned_loops(bench: Bench) -> list[Row]:
             episodes.pick(slice(4)),
             ensemble,
         )
-    for timing, target in [("earliest", 5000), ("device", 400)][: bench.size(2, 1)]:
+    targets: list[tuple[TimingName, int]] = [("earliest", 5000), ("device", 400)]
+    for timing, target in targets[: bench.size(2, 1)]:
         loops = partial(closed_loops, network, Controller(name="learned", timing=timing), episodes, ensemble)
         work = f"learned + {timing}, width 128: steps of {episodes.size} episodes, audit included"
         row = Row.rate(work, episodes.size * episodes.steps, timed(loops, 3))
         rows.append(
-            (row if bench.quick else row.beside(1 / exact.trace.seconds.mean(), "learned + lp")).needs(
-                least=target
-            )
+            (row if bench.quick else row.beside(1 / exact.trace.seconds.mean(), "learned + lp")).needs(least=target)
         )
     return rows
 

@@ -47,9 +47,7 @@ class Bench:
             state, arrived, forecast = episodes.pick(number)
             for index in range(episodes.steps):
                 if number * episodes.steps + index in wanted:
-                    found.append(
-                        (jax.device_get(state), np.asarray(trace.labels.units[number, index], np.int32))
-                    )
+                    found.append((jax.device_get(state), np.asarray(trace.labels.units[number, index], np.int32)))
                 row = Plan(*(values[number, index][None] for values in trace.applied.plan))
                 state = _step(
                     self.network,
@@ -118,9 +116,7 @@ class Row(NamedTuple):
     def beside(self, baseline: float, name: str) -> "Row":
         return self._replace(baseline=baseline, baseline_is=name)
 
-    def needs(
-        self, least: float | None = None, most: float | None = None, speed_up: float | None = None
-    ) -> "Row":
+    def needs(self, least: float | None = None, most: float | None = None, speed_up: float | None = None) -> "Row":
         checks = {}
         if least is not None:
             checks[f"at least {least:,g}"] = self.value >= least

@@ -1,21 +1,20 @@
 """Plan rollouts and the feasibility test."""
 
+import time
 from functools import partial
 
 import jax
 import numpy as np
 
 import jaxrail
-from benchmarks.measure import Bench, Row, Timing, seconds_of, timed
+from benchmarks.measure import Bench, Row, Timing, timed
 from jaxrail.experiments.config import Days
 from jaxrail.optimize.program import Limits
 from jaxrail.optimize.solver import Problem, backend, compile_helpers
 from jaxrail.sim.state import timetable_plan
 
 
-def _numpy_cost(
-    network: jaxrail.Network, state: jaxrail.State, units: np.ndarray, delay: np.ndarray
-) -> float:
+def _numpy_cost(network: jaxrail.Network, state: jaxrail.State, units: np.ndarray, delay: np.ndarray) -> float:
     """The model as one would write it in NumPy: a loop over slots, vectorised over platforms."""
     period, links, weights, memory = network.headway, network.links, network.spec.cost, network.event_memory
     slots = np.arange(network.horizon)[:, None] + network.dispatch_memory
@@ -24,9 +23,7 @@ def _numpy_cost(
     seats, late = network.capacity * length, state.arrivals[: network.horizon] - early
     boarded, waiting, seconds = np.concatenate([state.boarded, np.zeros_like(delay)]), state.waiting, 0.0
     for k in range(network.horizon):
-        changing = np.bincount(
-            links.target, boarded[memory + k - links.slots, links.source], network.platforms
-        )
+        changing = np.bincount(links.target, boarded[memory + k - links.slots, links.source], network.platforms)
         before = waiting + early[k] + network.spec.transfers.share * changing
         boarded[memory + k] = np.minimum(before, seats[k])
         left = before - boarded[memory + k]
@@ -43,17 +40,13 @@ def rollouts(bench: Bench) -> list[Row]:
     network, state, random = bench.network, _peak_state(bench), np.random.default_rng(0)
     sizes = (16_384,) if bench.quick else (16, 64, 256, 1024, 4096, 16_384)
     units = random.integers(1, 5, (sizes[-1], network.horizon, network.lines), np.int32)
-    delay = random.random((sizes[-1], network.horizon, network.platforms), np.float32) * np.float32(
-        network.max_delay
-    )
+    delay = random.random((sizes[-1], network.horizon, network.platforms), np.float32) * np.float32(network.max_delay)
     on_device = jax.device_put(state)
     rates = {
         size: Row.rate(
             f"plan rollouts, batch of {size:,}",
             size,
-            timed(
-                partial(jaxrail.plan_costs, network, on_device, units[:size], delay[:size]), bench.size(15, 3)
-            ),
+            timed(partial(jaxrail.plan_costs, network, on_device, units[:size], delay[:size]), bench.size(15, 3)),
         )
         for size in sizes
     }
@@ -61,9 +54,7 @@ def rollouts(bench: Bench) -> list[Row]:
     def one_by_one() -> list[float]:
         return [_numpy_cost(network, state, *plan) for plan in zip(units[:256], delay[:256], strict=True)]
 
-    np.testing.assert_allclose(
-        jaxrail.plan_costs(network, state, units, delay)[:256], one_by_one(), rtol=1e-5
-    )
+    np.testing.assert_allclose(jaxrail.plan_costs(network, state, units, delay)[:256], one_by_one(), rtol=1e-5)
     largest, best = rates[sizes[-1]], max(row.value for row in rates.values())
     return [
         largest.beside(256 / timed(one_by_one, 5).median, "NumPy").needs(least=80_000, speed_up=30),
@@ -82,17 +73,13 @@ def feasibility(bench: Bench) -> list[Row]:
     highs, statuses, seconds = backend("highs"), [], []
     compile_helpers(network, state, *timetable_plan(network)[:2])
     for plan in units[:checked]:
-        seconds.append(
-            seconds_of(
-                lambda plan=plan: statuses.append(Problem(network, highs, state, Limits()).lp(plan).status)
-            )
-        )  # type: ignore[misc]
+        began = time.perf_counter()
+        statuses.append(Problem(network, highs, state, Limits()).lp(plan).status)
+        seconds.append(time.perf_counter() - began)
     differ = int((verdicts[:checked] != (np.array(statuses) == "optimal")).sum())
     return [
         Row.rate("feasibility of given lengths", len(units), timing)
         .beside(1 / Timing.of(seconds).median, "warm LP")
         .needs(speed_up=200),
-        Row(
-            f"verdicts unlike the LP's, of {checked} ({verdicts[:checked].sum()} feasible)", differ, ""
-        ).needs(most=0),
+        Row(f"verdicts unlike the LP's, of {checked} ({verdicts[:checked].sum()} feasible)", differ, "").needs(most=0),
     ]

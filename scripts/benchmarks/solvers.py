@@ -30,22 +30,13 @@ def lp_step(bench: Bench) -> list[Row]:
         else bench.labelled_states(day, 30)
     )
     cold = [
-        seconds_of(partial(Problem(network, backend("highs"), state, Limits()).lp, units))
-        for state, units in states
+        seconds_of(partial(Problem(network, backend("highs"), state, Limits()).lp, units)) for state, units in states
     ]
-    row = Row.milliseconds(
-        "one LP step: search for lengths, update, solve, audit", Timing.of(loops.trace.seconds)
-    )
-    return [
-        row._replace(compile_seconds=None)
-        .beside(1000 * float(np.median(cold)), "cold solve alone")
-        .needs(most=50)
-    ]
+    row = Row.milliseconds("one LP step: search for lengths, update, solve, audit", Timing.of(loops.trace.seconds))
+    return [row._replace(compile_seconds=None).beside(1000 * float(np.median(cold)), "cold solve alone").needs(most=50)]
 
 
-def _solve(
-    network: jaxrail.Network, state: jaxrail.State, label: np.ndarray, also_cold: bool
-) -> dict[str, float]:
+def _solve(network: jaxrail.Network, state: jaxrail.State, label: np.ndarray, also_cold: bool) -> dict[str, float]:
     compile_helpers(network, state, *timetable_plan(network)[:2])
     highs, result = backend("highs"), {}
     result["label"] = float(Problem(network, highs, state, Limits()).lp(label).objective or np.nan)
@@ -66,9 +57,7 @@ def labels(bench: Bench) -> list[Row]:
         return [rate.needs(least=100)]
 
     states = bench.labelled_states(days, 150) + bench.labelled_states(bench.episodes(25, _TWO_HOURS, 2), 50)
-    tasks = [
-        partial(_solve, network, state, label, index % 4 == 0) for index, (state, label) in enumerate(states)
-    ]
+    tasks = [partial(_solve, network, state, label, index % 4 == 0) for index, (state, label) in enumerate(states)]
     with executor() as workers:
         solved = [result for _, result in workers.run(tasks, uses_solver=True)]
     paired = [result for result in solved if "cold" in result]

@@ -101,15 +101,11 @@ FORMS = {
     "utf-16": lambda rows: delimited(rows, "\t").encode("utf-16"),
     "utf-16 without a mark": lambda rows: delimited(rows).encode("utf-16-be"),
     "xlsx": workbook,
-    "xlsx with a cover sheet": lambda rows: workbook(
-        [["About"], ["Made on", "Monday"]], [["Title"], [], *rows]
-    ),
+    "xlsx with a cover sheet": lambda rows: workbook([["About"], ["Made on", "Monday"]], [["Title"], [], *rows]),
     "decimal commas": lambda rows: delimited(_numbers(rows, lambda n: f"{n:.2f}".replace(".", ",")), ";"),
     "thousands with commas": lambda rows: delimited(_numbers(rows, "{:,}".format)),
     "thousands with points": lambda rows: delimited(_numbers(rows, _continental), ";"),
-    "thousands with spaces": lambda rows: delimited(
-        _numbers(rows, lambda n: f"{n:,}".replace(",", "\u202f"))
-    ),
+    "thousands with spaces": lambda rows: delimited(_numbers(rows, lambda n: f"{n:,}".replace(",", "\u202f"))),
     "title": lambda rows: "sep=;\nCounts, by the operator\nDay;Tuesday\n\n" + delimited(rows, ";"),
     "footnote": lambda rows: delimited(rows) + "\nSource: fare gates\n",
     "blank rows and columns": lambda rows: delimited(

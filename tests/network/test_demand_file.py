@@ -214,9 +214,7 @@ def test_a_shared_section_needs_its_line(save):
 
 @pytest.mark.parametrize("stations", ['"=SUM(1)", "007", "站, 一"', '"X_Y", "X", "Y_X"', '"a", "A", "a:b"'])
 def test_written_demand_reads_back(tmp_path, stations):
-    network = network_from(
-        f'[[lines]]\nname = "L"\nstations = [{stations}]\nlengths = [900, 900]\nfleet = 20'
-    )
+    network = network_from(f'[[lines]]\nname = "L"\nstations = [{stations}]\nlengths = [900, 900]\nfleet = 20')
     counts = np.array([[1.234, 2, 3, 4, 5, 6], [7, 8, 9, 10, 11, 12]]) * network.has_section
     path = tmp_path / "demand.csv"
     write_demand(network, Demand(np.array([84600.0, 86400, 90030]), counts, "test"), path)
@@ -226,9 +224,7 @@ def test_written_demand_reads_back(tmp_path, stations):
     assert ",=" not in path.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "name", ["=1+1", "+A", "-A", "@A", "007", "1E5", "3/4", "7:30", "May 5", "TRUE", "'=A"]
-)
+@pytest.mark.parametrize("name", ["=1+1", "+A", "-A", "@A", "007", "1E5", "3/4", "7:30", "May 5", "TRUE", "'=A"])
 def test_names_stay_text_in_a_spreadsheet(name):
     assert spreadsheet_text(name) == f"'{name}"
     assert plain_text(spreadsheet_text(name)) == name

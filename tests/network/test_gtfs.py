@@ -110,9 +110,7 @@ def test_lengths_follow_the_shape(save_feed):
         ["shape_id", "shape_pt_lat", "shape_pt_lon", "shape_pt_sequence"],
         *reversed([["s", *corner, 4 * n] for n, corner in enumerate(corners)]),
     ]
-    assert import_gtfs(save_feed(tables)).network.spec.lines[0].lengths[0] == pytest.approx(
-        1112 + 2 * 426, abs=2
-    )
+    assert import_gtfs(save_feed(tables)).network.spec.lines[0].lengths[0] == pytest.approx(1112 + 2 * 426, abs=2)
 
 
 def test_calendars(save_feed):

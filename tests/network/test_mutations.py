@@ -26,9 +26,7 @@ seeded = settings(
     max_examples=150, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 forms = st.sampled_from([name for name in FORMS if "xlsx" not in name])
-not_counts = st.sampled_from(
-    ["", "-3", "n/a", "NaN", "inf", "1..2", "12 34", "1_000", "5%", "=A1", "-", "1e99"]
-)
+not_counts = st.sampled_from(["", "-3", "n/a", "NaN", "inf", "1..2", "12 34", "1_000", "5%", "=A1", "-", "1e99"])
 splinters = st.sampled_from([b"", *(bytes([byte]) for byte in b',;\t\n"-.:09 _x=[\0\xe9\xff')])
 
 
@@ -50,9 +48,7 @@ def read_or_refused(read, path):
 
 
 @seeded
-@given(
-    st.lists(st.integers(0, 4_000_000), min_size=18, max_size=18), st.sampled_from([1, 8, 100, 1000]), forms
-)
+@given(st.lists(st.integers(0, 4_000_000), min_size=18, max_size=18), st.sampled_from([1, 8, 100, 1000]), forms)
 def test_any_counts_in_any_form_are_exact_or_called_ambiguous(metro, save, numbers, divisor, form):
     counts = np.reshape(numbers, (3, 6)) / divisor
     counts = counts.round(2) if form == "decimal commas" else counts
@@ -104,11 +100,7 @@ FEED = feed_tables({"1": [("ABC", 1)], "2": [("BD", 1)]})
 
 
 @seeded
-@given(
-    st.sampled_from(sorted(FEED)).flatmap(
-        lambda name: st.tuples(st.just(name), spliced(delimited(FEED[name])))
-    )
-)
+@given(st.sampled_from(sorted(FEED)).flatmap(lambda name: st.tuples(st.just(name), spliced(delimited(FEED[name])))))
 def test_a_damaged_feed_gives_a_valid_file_or_is_refused(save_feed, damage):
     if result := read_or_refused(import_gtfs, save_feed(FEED | dict([damage]))):
         assert network_from(result.toml).spec == result.network.spec

@@ -83,9 +83,7 @@ def test_the_small_hours_end_the_day(metro, save):
 def test_a_change_must_save_the_penalty(save, penalty, direct, changing):
     network = network_of(line("Slow", "AZ", 600), line("One", "AM", 100), line("Two", "MZ", 100))
     result = import_od(save([HEADER, [7, "A", "Z", 100]]), network, transfer_penalty=penalty)
-    np.testing.assert_allclose(
-        result.demand.counts.sum(axis=0)[[0, 4, 8]], [direct, changing, changing], atol=1e-3
-    )
+    np.testing.assert_allclose(result.demand.counts.sum(axis=0)[[0, 4, 8]], [direct, changing, changing], atol=1e-3)
 
 
 def test_lines_on_shared_track_share_those_who_can_take_either(save):

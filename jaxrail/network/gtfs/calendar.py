@@ -21,9 +21,7 @@ class _Calendar:
                 record.parsed("end_date", parse_date),
                 [bool(record.number(weekday, 0, 1)) for weekday in _WEEKDAYS],
             )
-            for record in feed.records(
-                "calendar.txt", ["service_id", "start_date", "end_date", *_WEEKDAYS], services
-            )
+            for record in feed.records("calendar.txt", ["service_id", "start_date", "end_date", *_WEEKDAYS], services)
         ]
         self.exceptions: dict[dt.date, dict[str, bool]] = {}
         for record in feed.records("calendar_dates.txt", ["service_id", "date", "exception_type"], services):
@@ -31,11 +29,7 @@ class _Calendar:
             self.exceptions.setdefault(record.parsed("date", parse_date), {})[record["service_id"]] = added
 
     def on(self, day: dt.date) -> frozenset[str]:
-        runs = {
-            name: True
-            for name, start, end, days in self.weekly
-            if start <= day <= end and days[day.weekday()]
-        }
+        runs = {name: True for name, start, end, days in self.weekly if start <= day <= end and days[day.weekday()]}
         return frozenset(name for name, running in (runs | self.exceptions.get(day, {})).items() if running)
 
     def periods(self) -> set[tuple[dt.date, dt.date]]:
@@ -70,9 +64,7 @@ def choose_services(
         return calendar.on(date)
     days = calendar.service_days()
     if not days:
-        raise InputError(
-            f"{feed.path}: calendar.txt and calendar_dates.txt give the routes no day of service"
-        )
+        raise InputError(f"{feed.path}: calendar.txt and calendar_dates.txt give the routes no day of service")
     days = {day: services for day, services in days.items() if day.weekday() < 5} or days
     merit = {
         services: (len(set().union(*(routes_of[name] for name in services))), count)

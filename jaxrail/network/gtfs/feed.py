@@ -88,17 +88,13 @@ class Feed:
 
     def _lines(self, name: str) -> Iterator[str]:
         with self._tables[name]() as handle:
-            encoding = choose_encoding(
-                handle.read(_ENCODING_SAMPLE) + handle.readline(_MAX_LINE), self._encoding
-            )
+            encoding = choose_encoding(handle.read(_ENCODING_SAMPLE) + handle.readline(_MAX_LINE), self._encoding)
         if encoding.guessed:
             self.guessed_encodings[name] = encoding.name
         with io.TextIOWrapper(self._tables[name](), encoding.name) as text:
             yield from iter(partial(text.readline, _MAX_LINE), "")
 
-    def records(
-        self, name: str, required: Sequence[str], only: Container[str] | None = None
-    ) -> Iterator[Record]:
+    def records(self, name: str, required: Sequence[str], only: Container[str] | None = None) -> Iterator[Record]:
         """A table's rows, if the feed has it; with `only`, those with their first required cell in it."""
         if name not in self._tables:
             return
@@ -117,9 +113,7 @@ class Feed:
             for cells in reader:
                 row, ended = ended + 1, above + reader.line_num
                 # A description may run over two lines; an open quotation mark swallows whole rows.
-                if ended > row and any(
-                    cell.count(delimiter) >= len(header) - 1 for cell in cells if "\n" in cell
-                ):
+                if ended > row and any(cell.count(delimiter) >= len(header) - 1 for cell in cells if "\n" in cell):
                     raise InputError(f"{source}, row {row}: a quotation mark is opened and not closed")
                 if only is not None and key < len(cells) and cells[key].strip() not in only:
                     continue
@@ -200,7 +194,5 @@ def open_feed(path: Path, encoding: str | None = None) -> Iterator[Feed]:
     except (*ZIP_ERRORS, ValueError):
         raise InputError(f"{path}: not a readable zip file; give the feed's zip, or its folder") from None
     with archive:
-        members = [
-            (info.filename, info.file_size, partial(archive.open, info)) for info in archive.infolist()
-        ]
+        members = [(info.filename, info.file_size, partial(archive.open, info)) for info in archive.infolist()]
         yield Feed(path, _tables(path, members), encoding)

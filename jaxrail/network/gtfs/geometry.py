@@ -60,9 +60,7 @@ def in_metres(lengths: np.ndarray, straight: np.ndarray) -> Float[np.ndarray, " 
 
 def read_shapes(feed: Feed, wanted: Container[str]) -> dict[str, Points]:
     points = defaultdict(list)
-    for record in feed.records(
-        "shapes.txt", ["shape_id", "shape_pt_lat", "shape_pt_lon", "shape_pt_sequence"], wanted
-    ):
+    for record in feed.records("shapes.txt", ["shape_id", "shape_pt_lat", "shape_pt_lon", "shape_pt_sequence"], wanted):
         latitude, longitude = record.number("shape_pt_lat", -90, 90), record.number("shape_pt_lon", -180, 180)
         points[record["shape_id"]].append((record.number("shape_pt_sequence"), latitude, longitude))
     return {shape: np.array(sorted(rows))[:, 1:] for shape, rows in points.items() if len(rows) > 1}

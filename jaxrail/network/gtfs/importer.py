@@ -38,9 +38,7 @@ class GtfsImport:
 def _name_and_timezone(feed: Feed, routes: Sequence[Route], notes: list[str]) -> dict[str, str]:
     agencies = list(feed.records("agency.txt", []))
     agencies.sort(key=lambda agency: agency["agency_id"] != routes[0].agency)
-    name, timezone = (
-        (agencies[0].label("agency_name"), agencies[0]["agency_timezone"]) if agencies else ("", "")
-    )
+    name, timezone = (agencies[0].label("agency_name"), agencies[0]["agency_timezone"]) if agencies else ("", "")
     try:
         ZoneInfo(timezone)
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -95,9 +93,7 @@ def import_gtfs(
     trains = {} if capacity is None else {"capacity": capacity}
     validate(TrainSpec, trains, "--capacity")
     if headway is not None:
-        validate(
-            TimetableSpec, {"headway": headway, "dwell": 0, "min_dwell": 0, "min_headway": 0}, "--headway"
-        )
+        validate(TimetableSpec, {"headway": headway, "dwell": 0, "min_dwell": 0, "min_headway": 0}, "--headway")
     day = None if date is None else parse_date(date)
 
     with open_feed(path, encoding) as tables:

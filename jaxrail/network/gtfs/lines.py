@@ -59,15 +59,9 @@ def _main_line(route: Route, trips: list[Trip], name: Namer, notes: list[str]) -
             "passengers who would cross there go another way."
         )
     run = {hop for trip in trips for hop in pairwise(trip.stops)}
-    if one_way := sum(
-        (end, start) not in run or (start, end) not in run for start, end in pairwise(stations)
-    ):
-        notes.append(
-            f"Line {route.name} runs one way only on {one_way} of its sections; the model runs both ways."
-        )
-    partial = sum(
-        count for pattern, count in patterns.items() if pattern != main and set(pattern) <= set(main)
-    )
+    if one_way := sum((end, start) not in run or (start, end) not in run for start, end in pairwise(stations)):
+        notes.append(f"Line {route.name} runs one way only on {one_way} of its sections; the model runs both ways.")
+    partial = sum(count for pattern, count in patterns.items() if pattern != main and set(pattern) <= set(main))
     if partial:
         notes.append(
             f"Line {route.name}: {partial} of {patterns.total()} trips turn short or skip stops. In the "
@@ -100,9 +94,7 @@ def _branch_lines(main: Line, served: set[str], name: Namer, notes: list[str]) -
         else:
             for stretch in list(_unserved_stretches(pattern, served)):
                 number += 1
-                line = Line(
-                    f"{main.name} branch{f' {number}' * (number > 1)}", main.route, stretch, main.trips
-                )
+                line = Line(f"{main.name} branch{f' {number}' * (number > 1)}", main.route, stretch, main.trips)
                 served.update(stretch)
                 notes.append(
                     f"{branch}. It becomes line {line.name!r}, with its own trains from "

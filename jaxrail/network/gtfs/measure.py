@@ -99,9 +99,7 @@ def measure_lines(
     measured, sources = [], Counter[str]()
     for line, (trip, calls) in zip(lines, surveyed, strict=True):
         out, back = _stop_to_stop(line)
-        points = np.array(
-            [(stations[name].latitude, stations[name].longitude) for name in line.stations], float
-        )
+        points = np.array([(stations[name].latitude, stations[name].longitude) for name in line.stations], float)
         lengths = _lengths(points, trip.travelled[calls], shapes.get(trip.shape), out, sources)
         measured.append(Measured(lengths, out, back, _peak_headway(line)))
     counts = ", ".join(f"{count} {source}" for source, count in sources.most_common() if count)

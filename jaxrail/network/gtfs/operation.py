@@ -22,9 +22,7 @@ _CONTROL_BEGINS = 6 * HOUR
 _FLEET_PER_TRAIN, _FLEET_RANGE_PER_TRAIN = 3.5, (3, 4)
 
 
-def choose_headway(
-    lines: Sequence[Line], measured: Sequence[Measured], given: float | None, notes: list[str]
-) -> float:
+def choose_headway(lines: Sequence[Line], measured: Sequence[Measured], given: float | None, notes: list[str]) -> float:
     """`given`, or the peak headway of the median section of the network, to the half minute."""
     peaks = [line.peak_headway for line in measured]
     typical = np.median(np.repeat(peaks, [len(line.lengths) for line in measured]))

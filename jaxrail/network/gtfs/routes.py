@@ -68,7 +68,4 @@ def choose_routes(feed: Feed, wanted: Sequence[str], notes: list[str]) -> list[R
     if others:
         notes.append(f"Other routes are not imported ({summary}); --routes chooses them.")
     uses = Counter(route.name for route in chosen)
-    return [
-        route._replace(name=f"{route.name} ({route.id})") if uses[route.name] > 1 else route
-        for route in chosen
-    ]
+    return [route._replace(name=f"{route.name} ({route.id})") if uses[route.name] > 1 else route for route in chosen]

@@ -115,12 +115,8 @@ def _join_namesakes(groups: _Groups, notes: list[str]) -> None:
         )
 
 
-def find_stations(
-    feed: Feed, stops: Mapping[str, Record], trips: Sequence[Trip], notes: list[str]
-) -> Stations:
+def find_stations(feed: Feed, stops: Mapping[str, Record], trips: Sequence[Trip], notes: list[str]) -> Stations:
     groups = _Groups(stops, trips)
     _join_namesakes(groups, notes)
     transfer_times = _join_transfers(feed, groups, notes)
-    return Stations(
-        groups.station, {station: groups.describe(station) for station in groups.members}, transfer_times
-    )
+    return Stations(groups.station, {station: groups.describe(station) for station in groups.members}, transfer_times)

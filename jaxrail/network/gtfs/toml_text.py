@@ -32,9 +32,7 @@ _COMMENTS = {
 
 def _comment(text: str, first: str = "# ", rest: str = "# ") -> list[str]:
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return textwrap.wrap(
-        printable, _WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
-    )
+    return textwrap.wrap(printable, _WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False)
 
 
 def _value(value: Any) -> str:

@@ -107,9 +107,7 @@ def _trip(trip: Record, calls: list[Record], stops: Mapping[str, Record], starts
 def _frequency_starts(feed: Feed, trips: Container[str]) -> dict[str, list[float]]:
     starts: dict[str, list[float]] = defaultdict(list)
     total = 0
-    for record in feed.records(
-        "frequencies.txt", ["trip_id", "start_time", "end_time", "headway_secs"], trips
-    ):
+    for record in feed.records("frequencies.txt", ["trip_id", "start_time", "end_time", "headway_secs"], trips):
         begin, end = record.parsed("start_time", _seconds), record.parsed("end_time", _seconds)
         end += DAY if end < begin else 0
         headway = round(record.number("headway_secs", 1, 7 * DAY))
@@ -133,9 +131,7 @@ def read_trips(
             raise record.error(f"trip_id {quoted(record['trip_id'])} is also in row {first.row}")
         routes_of[record.required("service_id")].add(record["route_id"])
     services = choose_services(feed, routes_of, date, notes)
-    calls: dict[str, list[Record]] = {
-        name: [] for name, row in records.items() if row["service_id"] in services
-    }
+    calls: dict[str, list[Record]] = {name: [] for name, row in records.items() if row["service_id"] in services}
     for call in feed.records("stop_times.txt", ["trip_id", "stop_id", "stop_sequence"], calls):
         calls[call["trip_id"]].append(call)
     starts = _frequency_starts(feed, calls)

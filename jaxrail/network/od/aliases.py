@@ -7,9 +7,7 @@ from jaxrail.network.cells import bare_letters, listed, quoted
 from jaxrail.network.names import NameIndex
 from jaxrail.network.tables.table import Table, read_tables
 
-_HEADING = re.compile(
-    r"(alias(es)?|alt|alternative|other|old|new|station|stop)?(name|id|code)?|spelling|from|to"
-)
+_HEADING = re.compile(r"(alias(es)?|alt|alternative|other|old|new|station|stop)?(name|id|code)?|spelling|from|to")
 _EXPECTED = "the two columns alias and station"
 
 

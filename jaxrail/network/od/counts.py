@@ -71,10 +71,7 @@ def _matrix_counts(table: Table, stations: NameIndex) -> Iterator[Count]:
     # A matrix often leaves its diagonal empty, and those trips would ride no section anyway.
     names = [folded(name) for name in table.header]
     rows = [
-        [
-            "0" if cell in ("", "-") and name == folded(origin) else cell
-            for name, cell in zip(names, row, strict=True)
-        ]
+        ["0" if cell in ("", "-") and name == folded(origin) else cell for name, cell in zip(names, row, strict=True)]
         for origin, row in zip(origins, table.rows, strict=True)
     ]
     slots = row_slots(table, times, sparse=True)
@@ -97,9 +94,7 @@ def _pair_counts(table: Table, stations: NameIndex, notes: list[str]) -> Iterato
         yield Count(origins[row], destinations[row], slot, trips, dates[row], table, row)
 
 
-def _on_one_day(
-    counts: list[Count], date: str | dt.date | None, source: Path, notes: list[str]
-) -> list[Count]:
+def _on_one_day(counts: list[Count], date: str | dt.date | None, source: Path, notes: list[str]) -> list[Count]:
     written = dict.fromkeys(count.date for count in counts if count.date)
     if not written:
         if date is not None:
@@ -122,9 +117,7 @@ def _check_unique(counts: list[Count]) -> None:
     for earlier, later in pairwise(sorted(first_in_slot)):
         if later.start < earlier.end:
             one, other = first_in_slot[later], first_in_slot[earlier]
-            raise one.table.error(
-                f"slot {later} overlaps {earlier}; see {other.table.place(other.row)}", one.row
-            )
+            raise one.table.error(f"slot {later} overlaps {earlier}; see {other.table.place(other.row)}", one.row)
     names = {name: folded(name) for name in {name for count in counts for name in count[:2]}}
     seen: dict[tuple[str, str, Slot], Count] = {}
     for count in counts:
@@ -152,14 +145,11 @@ def read_trip_counts(
             matrix = _is_matrix(table.header, stations)
             counts.extend(_matrix_counts(table, stations) if matrix else _pair_counts(table, stations, notes))
             if table.guessed_encoding:
-                notes.append(
-                    f"{file.name} is read as {table.guessed_encoding}; --encoding names another code page."
-                )
+                notes.append(f"{file.name} is read as {table.guessed_encoding}; --encoding names another code page.")
     counts = _on_one_day(counts, date, source, notes)
     if all(count.slot.start < DAY for count in counts):
         counts = [
-            count._replace(slot=count.slot.next_day()) if count.slot.end <= _END_OF_NIGHT else count
-            for count in counts
+            count._replace(slot=count.slot.next_day()) if count.slot.end <= _END_OF_NIGHT else count for count in counts
         ]
     _check_unique(counts)
     return counts

@@ -61,9 +61,7 @@ def chosen_dates(written: Collection[str], wanted: str | dt.date | None) -> set[
     if len(written) == 1:
         choices = {choice for choice in choices if choice} or choices
     if len(choices) != 1:
-        raise InputError(
-            f"the dates ({listed(written)}) may be day or month first; write --date as the file does"
-        )
+        raise InputError(f"the dates ({listed(written)}) may be day or month first; write --date as the file does")
     if not any(choices):
         raise InputError(f"there are no counts for {day}, only for {listed(written)}")
     return set(choices.pop())

@@ -70,9 +70,7 @@ def _between_stations(
     return trips
 
 
-def _coverage_notes(
-    network: Network, counts: Sequence[Count], trips: dict[Pair, dict[Slot, float]]
-) -> list[str]:
+def _coverage_notes(network: Network, counts: Sequence[Count], trips: dict[Pair, dict[Slot, float]]) -> list[str]:
     """What the counts leave open: the length of a slot, absent slots and absent stations."""
     slots = sorted({count.slot for count in counts})
     minutes = listed(f"{length / 60:g}" for length in Counter(slot.end - slot.start for slot in slots))
@@ -88,9 +86,7 @@ def _coverage_notes(
             f"No trip starts or ends at {listed(map(network.station_name, absent), 12)}. "
             "If the counts use another name, give it in an --aliases file."
         )
-    early = sum(
-        n for by_slot in trips.values() for slot, n in by_slot.items() if slot.start < network.start_time
-    )
+    early = sum(n for by_slot in trips.values() for slot, n in by_slot.items() if slot.start < network.start_time)
     if early:
         notes.append(
             f"{early:,.0f} placed trips are in slots that begin before the network's first_departure, "
@@ -145,15 +141,9 @@ def import_od(
         for pair in sorted(unreachable):
             reasons["no line or change of lines joins their stations"] += sum(trips.pop(pair).values())
         placed = sum(sum(by_slot.values()) for by_slot in trips.values())
-    unplaced = sorted(
-        (Unplaced(*item) for item in reasons.items() if item[1]), key=lambda item: (-item.trips, item)
-    )
+    unplaced = sorted((Unplaced(*item) for item in reasons.items() if item[1]), key=lambda item: (-item.trips, item))
     if not placed:
         causes = "".join(f"\n  {item.trips:,.0f} trips: {item.reason}" for item in unplaced[:5])
-        raise InputError(
-            f"{path}: no trip can be placed on network {network.name}{causes or '; every count is 0'}"
-        )
+        raise InputError(f"{path}: no trip can be placed on network {network.name}{causes or '; every count is 0'}")
     notes += [*_coverage_notes(network, rows, trips), _peak_note(network, demand)]
-    return OdImport(
-        demand, sum(row.trips for row in rows), placed, tuple(unplaced), tuple(dict.fromkeys(notes))
-    )
+    return OdImport(demand, sum(row.trips for row in rows), placed, tuple(unplaced), tuple(dict.fromkeys(notes)))

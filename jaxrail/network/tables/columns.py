@@ -20,8 +20,7 @@ _HEADINGS = {
     "intervalstart starthour entrytime entryhour zeit uhrzeit stunde hora heure ora время час 时间 时段 時間",
     "end": "end endtime until totime timeto slotend periodend intervalend endhour",
     "origin": "origin from entry source orig o board boarding von origen origine origem откуда 起点 进站",
-    "destination": "destination to exit target dest d alight alighting nach destino destinazione "
-    "куда 终点 出站",
+    "destination": "destination to exit target dest d alight alighting nach destino destinazione куда 终点 出站",
     "section": "section segment link fromto abschnitt tramo перегон 区间 断面",
     "line": "line route linie linea ligne linha линия 线路",
     "count": "count counts passengers passenger pax trips tripcount riders ridership num number n demand "
@@ -67,9 +66,7 @@ def without_totals(table: Table, columns: Sequence[int], stations: NameIndex) ->
     keep = [index for index, row in enumerate(table.rows) if totals.isdisjoint(row[c] for c in columns)]
     if not keep:
         raise table.error(f"there are no counts below the header in row {table.header_row}")
-    return replace(
-        table, rows=[table.rows[index] for index in keep], row_numbers=[table.row_numbers[i] for i in keep]
-    )
+    return replace(table, rows=[table.rows[index] for index in keep], row_numbers=[table.row_numbers[i] for i in keep])
 
 
 def refuse_unnamed(table: Table, columns: Sequence[int]) -> None:

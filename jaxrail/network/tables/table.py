@@ -103,9 +103,7 @@ def _without_footnotes(body: list[Row]) -> list[Row]:
     return body
 
 
-def _table(
-    source: str, head: Row, rest: Iterable[Row], delimiter: str = "", guess: str | None = None
-) -> Table:
+def _table(source: str, head: Row, rest: Iterable[Row], delimiter: str = "", guess: str | None = None) -> Table:
     header = head[1]
     body = _without_footnotes([row for row in rest if row[1] != header])
     used = {column for column, name in enumerate(header) if name}

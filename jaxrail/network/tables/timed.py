@@ -27,9 +27,7 @@ def timed_counts(table: Table, roles: dict[str, int], *, sparse: bool) -> Iterat
         counted = [roles["count"] if "count" in roles else roles["total"]]
         slots = [[slot] for slot in row_slots(table, times, sparse=sparse)]
     else:
-        counted = [
-            column for column, name in enumerate(table.header) if name and column not in roles.values()
-        ]
+        counted = [column for column, name in enumerate(table.header) if name and column not in roles.values()]
         if not any(is_slot(table.header[column]) for column in counted):
             raise table.error("no column holds the time slots; head it 'time' or 'hour'")
         slots = [column_slots(table, counted, sparse=sparse)] * len(table.rows)

@@ -74,6 +74,4 @@ def read_sheets(data: bytes, path: Path) -> list[tuple[str, Sheet]]:
     except InputError:
         raise
     except (*ZIP_ERRORS, LookupError, SyntaxError, TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"{path}: damaged, or not an .xlsx workbook; save it again as .xlsx or CSV"
-        ) from None
+        raise InputError(f"{path}: damaged, or not an .xlsx workbook; save it again as .xlsx or CSV") from None

@@ -1,0 +1,1 @@
+"""What the three scripts on the paper share."""

@@ -1,0 +1,167 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import command
+
+import jaxrail
+from jaxrail.cli.main import main
+from jaxrail.control.episodes import episode
+
+
+@pytest.fixture
+def call(monkeypatch, capsys, tmp_path):
+    """The command line, in this process so that compiled code is shared."""
+    monkeypatch.chdir(tmp_path)
+
+    def called(*arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxrail", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return called
+
+
+@pytest.fixture
+def state_file(small, tmp_path):
+    start = (
+        episode(small, jaxrail.synthetic_demand(small), range(50, 51), small.fleet, np.random.default_rng(0))
+        .pick(0)
+        .start
+    )
+    (tmp_path / "state.json").write_text(json.dumps({key: value.tolist() for key, value in start._asdict().items()}))
+    return tmp_path / "state.json"
+
+
+def test_help_and_import_start_no_jax():
+    code = "import sys, jaxrail.cli.main; assert not {'jax', 'numpy', 'pandas'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert "import-gtfs" in command("--help").stdout
+
+
+def test_every_public_name_exists():
+    assert all(getattr(jaxrail, name).__doc__ for name in jaxrail.__all__)
+
+
+def test_run_writes_a_timetable_that_obeys_the_rules(call, small, tmp_path):
+    code, out, errors = call("run", "--network", "small", "--to", "08:40", "--out", "day")
+    assert code == 0 and "synthetic" in out and "the controller is search" in errors
+    summary, table = (
+        json.loads((tmp_path / "day/summary.json").read_text()),
+        pd.read_csv(tmp_path / "day/timetable.csv"),
+    )
+    assert ",".join(table) == "slot,line,platform,station,scheduled,arrival,departure,units,waiting,boarded,left_behind"
+    assert (summary["steps"], summary["violations"], summary["fallback_steps"], len(table)) == (
+        40,
+        0,
+        0,
+        40 * 14,
+    )
+
+    def grid(name):
+        return table[name].to_numpy().reshape(40, 14)
+
+    delay = grid("departure") - grid("scheduled")
+    assert delay.min() >= 0 and 100 < delay.max() < 240
+    assert (grid("departure") - grid("arrival")).min() >= 30 - 0.002
+    assert (grid("arrival")[1:] - grid("departure")[:-1]).min() >= 120 - 0.002
+    for platform in np.flatnonzero(~small.is_last):
+        hop = small.hop[platform + 1]
+        running = grid("arrival")[hop:, platform + 1] - grid("departure")[: 40 - hop, platform]
+        assert np.abs(running - small.run[platform]).max() <= 0.2 * small.run[platform] + 0.003
+        assert np.array_equal(grid("units")[hop:, platform + 1], grid("units")[: 40 - hop, platform])
+    seconds = (grid("waiting") * delay + grid("left_behind") * (240 - delay)).sum()
+    assert 1e-4 * seconds + 0.1 * (grid("units") * small.energy).sum() == pytest.approx(summary["cost"], rel=1e-6)
+
+    code, _, errors = call("run", "--network", "small", "--out", "day")
+    assert code == 1 and "--force" in errors
+    assert json.loads((tmp_path / "day/summary.json").read_text()) == summary
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "highs"])
+def test_plan_prints_only_json_which_is_a_plan_file(state_file, tmp_path, call, solver):
+    first = command("plan", state_file, "--network", "small", "--controller", "milp", "--solver", solver, "--gap", 0)
+    decided = json.loads(first.stdout)
+    assert decided["status"] == "optimal" and np.shape(decided["next_arrival_delay"]) == (10, 14)
+    (tmp_path / "plan.json").write_text(first.stdout)
+    timed = json.loads(call("plan", state_file, "--network", "small", "--units", "plan.json")[1])
+    assert timed["units"] == decided["units"] and timed["objective"] == pytest.approx(decided["objective"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("red", "message"),
+    [
+        ([2, 2, 7] + [2] * 7, "line Red, slot 52 (row 2 of the plan): a train has 1 to 4 units, not 7"),
+        ([4] * 10, "line Red, slot 54 (row 4 of the plan): a train of 4 units needs 1 more than the depot"),
+        (
+            [1] * 4 + [3, 3, 3, 3, 4, 4],
+            "line Red, slot 59 (row 9 of the plan): with 4 units here, the depot runs out",
+        ),
+    ],
+)
+def test_lengths_that_cannot_run_are_explained(call, state_file, tmp_path, red, message):
+    (tmp_path / "plan.json").write_text(json.dumps({"units": [[units, 2] for units in red]}))
+    code, out, errors = call("plan", state_file, "--network", "small", "--units", "plan.json")
+    assert code == 1 and json.loads(out)["status"] == "infeasible" and message in errors
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"waiting": [0] * 13}, "waiting, row 0 has 13 values"),
+        ({"waiting": [1] * 14}, "passengers at platform 3"),
+        ({"arrivals": [[0] * 14]}, "arrivals has 1 rows"),
+        ({"fleet": [5, 16]}, "too small for the timetable of line Red"),
+        ({"departure_delay": [[500] * 14] * 9}, "500.0 is not between"),
+        ({"dispatched": [[4, 4]] * 9}, "too few units for even the shortest train"),
+        ({"slots": 1}, "did you mean"),
+    ],
+)
+def test_a_wrong_state_is_named(call, state_file, change, message):
+    state_file.write_text(json.dumps(json.loads(state_file.read_text()) | change))
+    code, _, errors = call("plan", state_file, "--network", "small", "--units", write_ones(state_file))
+    assert code == 1 and message in errors
+
+
+def write_ones(beside):
+    (beside.parent / "ones.json").write_text(json.dumps({"units": [[1, 1]] * 10}))
+    return beside.parent / "ones.json"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run --network nowhere.toml", "nowhere.toml"),
+        ("run --demand nowhere.csv", "nowhere.csv"),
+        ("run --from 09:00 --to 08:00", "not after the start"),
+        ("run --from 9am", "not a clock time"),
+        ("run --fleet 75,90", "needs 3 whole numbers"),
+        ("run --fleet 75,90,many", "one whole number per line"),
+        ("run --fleet 10,90,80", "too small for the timetable of line Changping"),
+        ("run --controler search", "--controller"),
+        ("run --controller milp --timing device", "chooses its own timing"),
+        ("run --time-limit 0", "time_limit"),
+        ("run --checkpoint nowhere", "no checkpoint here"),
+        ("run --network small --controller learned", "needs a checkpoint"),
+        ("run --gtfs-out day.zip", "needs coordinates"),
+        ("plan state.json --units a.json --controller milp", "give one of them"),
+        ("pipeline nowhere.toml", "nowhere.toml"),
+        ("label quickstart --shard 2/2", "from 0 to N-1"),
+    ],
+)
+def test_ordinary_mistakes_get_one_message_and_leave_no_files(call, tmp_path, arguments, message):
+    code, _, errors = call(*arguments.split())
+    assert code in (1, 2) and message in errors
+    assert not list(tmp_path.iterdir())
+
+
+def test_init_writes_configs_that_use_the_copied_network_and_overwrites_nothing(call, tmp_path):
+    assert call("init", "mine")[0] == 0
+    network = tmp_path / "mine" / "beijing.toml"
+    network.write_text(network.read_text().replace('"Beijing"', '"Edited"'))
+    assert jaxrail.Pipeline("mine/quickstart.toml").description == "Edited. Demand: synthetic."
+    assert call("init", "mine")[0] == 1 and "Edited" in network.read_text()

@@ -1,0 +1,113 @@
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import random_network, random_states, random_units
+
+import jaxrail
+from jaxrail import Controller
+from jaxrail.control.descent import waiting_gradient
+from jaxrail.control.device import decide, first_guess
+from jaxrail.control.fallback import SOURCES, Proposals, first_feasible
+from jaxrail.control.proposals import PROPOSERS, Situation
+from jaxrail.control.scoring import scorer
+from jaxrail.network.spec import NetworkSpec
+from jaxrail.sim.audit import audit
+from jaxrail.sim.passengers import line_costs, plan_cost, rollout, train_lengths
+from jaxrail.sim.state import opening_state
+from jaxrail.sim.timing import fleet_windows, with_arrivals
+
+
+@pytest.fixture(scope="module")
+def unlinked():
+    """With no transfers, holding them fixed is exact."""
+    spec = random_network(1).spec
+    network, random = (
+        jaxrail.Network(NetworkSpec.model_validate(spec.model_dump() | {"transfers": {"share": 0}})),
+        np.random.default_rng(0),
+    )
+    delay = random.uniform(0, network.max_delay, (network.horizon, network.platforms)).astype(np.float32)
+    return network, random_states(network, random, 1)[0], random_units(network, random, 9), delay
+
+
+def test_the_adjoint_is_the_simulators_gradient(unlinked):
+    network, state, (units, *_), delay = unlinked
+    seats = network.capacity * train_lengths(network, jnp.concatenate([state.dispatched, units]), network.horizon)
+    expected = jax.jit(jax.grad(partial(plan_cost, network, state, units)))(delay)
+    adjoint = network.spec.cost.waiting * jax.jit(partial(waiting_gradient, network))(state, seats, delay, 1e-6)
+    assert adjoint == pytest.approx(np.asarray(expected), abs=1e-5)
+
+
+def test_scores_differ_as_simulated_costs_do(unlinked):
+    network, state, plans, delay = unlinked
+    scores = jax.jit(
+        lambda: scorer(network, state, delay, rollout(network, state, plans[0], delay))(
+            np.moveaxis(plans, 0, -1).astype("f")
+        )
+    )().T
+    costs = jax.jit(jax.vmap(lambda units: line_costs(network, state, units, delay)))(plans)
+    assert scores - scores[0] == pytest.approx(np.asarray(costs - costs[0]), abs=0.02)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_whole_plans_of_the_search_pass_the_audit(seed):
+    network, deciding = random_network(seed), jax.jit(decide, static_argnums=(0, 1))
+    for state in random_states(network, np.random.default_rng(seed), 40):
+        decision = deciding(network, Controller(), None, state, first_guess(network))
+        assert decision.feasible and audit(network, state, decision.plan) == []
+
+
+def quiet_state(network):
+    return opening_state(network, network.fleet, np.zeros((network.forecast_slots, network.platforms)))
+
+
+def test_the_fallback_chain_runs_in_order(small):
+    state, choose = quiet_state(small), jax.jit(partial(first_feasible, small))
+    good, bad = np.full((10, 2), 2, np.int32), np.full((10, 2), 4, np.int32)
+    for proposed, previous, source, units in [
+        (good, bad, "search", 2),
+        (bad, good, "previous", 2),
+        (bad, bad, "minimum", 1),
+    ]:
+        choice = choose(state, Proposals.one(proposed, "search"), previous)[0]
+        assert (SOURCES[choice.source], set(choice.units.ravel().tolist()), choice.relaxed) == (
+            source,
+            {units},
+            False,
+        )
+
+
+def test_only_the_hand_back_is_relaxed_and_that_is_flagged(small):
+    network = jaxrail.Network(NetworkSpec.model_validate(small.spec.model_dump() | {"timetable": {"horizon": 1}}))
+    state = quiet_state(network)
+    late = np.full_like(state.departure_delay, 230)
+    state, units = state._replace(departure_delay=late, next_arrival_delay=late), np.ones((1, 2), np.int32)
+    choice, delay = jax.jit(partial(first_feasible, network))(state, Proposals.one(units, "search"), units)
+    assert choice.relaxed and choice.feasible and SOURCES[choice.source] == "minimum"
+    assert delay.min() > network.headway_margin
+    assert audit(network, state, with_arrivals(network, state, units, delay)) == []
+
+
+@pytest.mark.parametrize(("rule", "expected", "member"), [("first", 2, 1), ("cheapest", 1, 3), ("vote", 2, -1)])
+def test_the_ensembles_rules(small, rule, expected, member):
+    """With nobody to carry, the shortest trains are cheapest; the best-ranked member overdraws the fleet."""
+    state, delay = quiet_state(small), jnp.zeros((10, small.platforms))
+    plans = jnp.array([4, 2, 2, 1])[:, None, None] * jnp.ones((10, 2), int)
+
+    @jax.jit
+    def proposed():
+        score = scorer(small, state, delay, rollout(small, state, plans[1], delay))
+        now = Situation(
+            small,
+            Controller(name="learned", rule=rule),
+            lambda *_: plans,
+            state,
+            fleet_windows(small, state),
+            plans[1],
+            score,
+        )
+        return PROPOSERS["learned"](now)
+
+    assert (proposed().units[0] == expected).all() and (proposed().member[0] == member).all()

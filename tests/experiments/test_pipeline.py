@@ -1,0 +1,114 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import TINY_CONFIG
+
+import jaxrail
+from jaxrail.experiments.config import Sweep
+from jaxrail.experiments.job import BUNDLED_CONFIGS, load_job
+from jaxrail.experiments.train import groups_of
+from jaxrail.learn.dataset import load_dataset
+from jaxrail.learn.training import Training
+
+
+def pipeline(folder, text, **options):
+    (folder / "config.toml").write_text(text)
+    return jaxrail.Pipeline(folder / "config.toml", folder / "out", **options)
+
+
+def test_the_pipeline_learns_ranks_and_scores(small, tiny_run):
+    leaderboard, table = (
+        pd.read_csv(tiny_run / "leaderboard.csv"),
+        pd.read_csv(tiny_run / "evaluation.csv", index_col=0),
+    )
+    assert leaderboard["closed_loop_cost"].is_monotonic_increasing
+    assert leaderboard["status"].tolist() == ["kept", "kept", "kept", "dropped"]
+    assert [member.number for member in jaxrail.load_ensemble(small, tiny_run).members] == leaderboard["member"][
+        :3
+    ].tolist()
+    assert leaderboard["validation_accuracy"].min() > 0.6
+    assert table.loc["learned + device", "cost"] < table.loc["timetable", "cost"]
+    assert not table["violations"].any()
+    assert len(pd.read_csv(tiny_run / "sweep" / "losses" / "member-003.csv")) == 12
+
+
+def test_milp_and_learner_rounds_record_their_teachers(tmp_path):
+    rounds = """
+    network = "small"
+    labels = [
+        { episodes = 2, minutes = 12, episodes_per_shard = 1, teacher = { name = "milp", solver = "highs" } },
+        { episodes = 2, minutes = 20, driver = "learner" },
+    ]
+    scout = { width = 4, epochs = 1 }
+    """
+    assert pipeline(tmp_path, rounds, workers=2).label() == 16
+    dataset = load_dataset(tmp_path / "out" / "dataset")
+    assert [receipt["labels"] for receipt in dataset.receipts] == [{"milp": 3}, {"milp": 3}, {"search": 10}]
+    taught, _, driven = dataset.shards()
+    assert np.array_equal(taught.dispatched[:, -3:], taught.units[:, :, 0])
+    assert not np.array_equal(driven.dispatched[:, -5:], driven.units[:, :, 0])
+
+
+def test_a_diverged_member_is_marked_and_dropped(small, tiny_run, tmp_path):
+    shutil.copytree(tiny_run / "dataset", tmp_path / "out" / "dataset")
+    job = pipeline(tmp_path, TINY_CONFIG.replace("[0.01, 0.02]", "[0.01, 1e30]"))
+    job.train()
+    assert job.select()["status"].tolist() == ["kept", "kept", "diverged", "diverged"]
+    assert {member.number for member in jaxrail.load_ensemble(small, tmp_path / "out").members} == {0, 1}
+    job.evaluate()
+    assert "diverged" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_other_settings_are_refused_by_name(tiny_run, tmp_path):
+    shutil.copytree(tiny_run, tmp_path / "out")
+    with pytest.raises(jaxrail.InputError, match=r"labels\.1\.episodes was 24, now 30"):
+        pipeline(tmp_path, TINY_CONFIG.replace("episodes = 24", "episodes = 30")).run()
+    with pytest.raises(jaxrail.InputError, match=r"training\.epochs was 12, now 13"):
+        pipeline(tmp_path, TINY_CONFIG.replace("epochs = 12", "epochs = 13")).select()
+    with pytest.raises(jaxrail.InputError, match="seed was 0, now 1"):
+        pipeline(tmp_path, TINY_CONFIG, seed=1).evaluate()
+
+
+@pytest.mark.parametrize(
+    ("stage", "needed"),
+    [("train", "jaxrail label"), ("select", "jaxrail train"), ("evaluate", "no checkpoint")],
+)
+def test_a_stage_out_of_turn_names_the_one_before(tmp_path, stage, needed):
+    with pytest.raises(jaxrail.InputError, match=needed):
+        getattr(pipeline(tmp_path, TINY_CONFIG), stage)()
+
+
+def test_a_dataset_is_never_unpickled(tiny_run, tmp_path):
+    from jaxrail.storage import checksum
+
+    folder = shutil.copytree(tiny_run / "dataset", tmp_path / "dataset")
+    manifest = json.loads((folder / "manifest.json").read_text())
+    np.savez(folder / manifest["shards"][0]["file"], episode=np.array([{}], object))
+    manifest["shards"][0]["sha256"] = checksum(folder / manifest["shards"][0]["file"])
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(ValueError, match="allow_pickle=False"):
+        next(load_dataset(folder).shards())
+
+
+@pytest.mark.parametrize(("name", "members"), list(zip(BUNDLED_CONFIGS, [8, 64, 64], strict=True)))
+def test_the_bundled_configs_load(name, members):
+    assert len(set(load_job(name).config.sweep.members(0))) == members
+
+
+def test_a_random_sample_is_seeded_and_within_its_ranges():
+    sweep = Sweep(width=[8, 16], learning_rate={"low": 1e-4, "high": 1e-2}, samples=50)
+    rates = [member.learning_rate for member in sweep.members(0)]
+    assert sweep.members(0) == sweep.members(0) != sweep.members(1)
+    assert 1e-4 <= min(rates) < 1e-3 < max(rates) <= 1e-2
+
+
+def test_groups_fit_the_memory_budget(beijing):
+    members = Sweep(width=[32, 256], seed=list(range(7))).members(0)
+    groups = groups_of(beijing, members, 748, Training(group_size=5, memory_gb=0.3))
+    assert [len(group) for group in groups] == [3, 3, 1, 5, 2]
+    assert sorted(number for group in groups for number in group) == list(range(14))
+    with pytest.raises(jaxrail.InputError, match="one member of width 256 needs"):
+        groups_of(beijing, members, 748, Training(memory_gb=0.05))

@@ -1,0 +1,62 @@
+import jax
+import numpy as np
+import pytest
+from support import NETWORK_SEEDS, compiled_step, random_network, random_states, random_units
+
+import jaxrail
+from jaxrail.sim.audit import replay
+from jaxrail.sim.batch import in_chunks
+from jaxrail.sim.passengers import plan_cost, rollout
+from jaxrail.sim.state import Plan
+
+
+def random_case(seed):
+    network, random = random_network(seed), np.random.default_rng(seed)
+    delay = random.uniform(0, network.max_delay, (network.horizon, network.platforms)).astype(np.float32)
+    return network, random_states(network, random, 1)[0], Plan(random_units(network, random), delay, delay)
+
+
+@pytest.mark.parametrize("seed", NETWORK_SEEDS)
+def test_passengers_are_conserved_and_steps_follow_the_rollout(seed):
+    network, start, plan = random_case(seed)
+    flow, state = jax.jit(rollout, static_argnums=0)(network, start, *plan[:2]), start
+    for k in range(network.horizon):
+        state = compiled_step(
+            network, state, Plan(*(np.roll(rows, -k, 0) for rows in plan)), start.arrivals[k], start.arrivals
+        )
+        assert state.boarded[-1] == pytest.approx(np.asarray(flow.boarded[k]), abs=1e-2)
+    came = start.waiting + start.arrivals[: network.horizon].sum(axis=0) + flow.transfers.sum(axis=0)
+    assert flow.boarded.sum(axis=0) + state.waiting == pytest.approx(np.asarray(came), rel=1e-5)
+    assert flow.transfers.any() and flow.left.any() and flow.left.min() >= 0
+
+
+@pytest.mark.parametrize("seed", NETWORK_SEEDS[:4])
+def test_costs_equal_the_float64_replay(seed):
+    network, state, plan = random_case(seed)
+    ledger, weights = replay(network, state, plan, state.arrivals), network.spec.cost
+    assert jaxrail.plan_costs(network, state, plan.units[None], plan.departure_delay[None]) == pytest.approx(
+        [ledger.cost.sum()], rel=1e-5
+    )
+    linear_seconds = network.headway * (weights.linear_waiting * ledger.waiting + ledger.left).sum()
+    linear = ledger.cost.sum() + weights.waiting * (linear_seconds - ledger.waiting_seconds.sum())
+    assert jax.jit(plan_cost, static_argnums=(0, 4))(network, state, *plan[:2], True) == pytest.approx(linear, rel=1e-5)
+
+
+@pytest.mark.parametrize("total", [1, 7, 8, 33])
+def test_chunks_have_one_shape_and_keep_the_order(total):
+    shapes = set()
+
+    def doubled(values):
+        shapes.add(values.shape)
+        return 2 * values
+
+    assert in_chunks(doubled, np.arange(total), 4).tolist() == list(range(0, 2 * total, 2))
+    assert len(shapes) == 1
+
+
+def test_a_batch_of_the_wrong_shape_is_refused():
+    network, state, plan = random_case(0)
+    with pytest.raises(jaxrail.InputError, match="units must be plans x"):
+        jaxrail.feasible(network, state, plan.units)
+    with pytest.raises(jaxrail.InputError, match="whole numbers"):
+        jaxrail.feasible(network, state, plan.units[None] + 0.5)

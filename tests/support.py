@@ -1,0 +1,141 @@
+"""Random networks and states, and ways to call the command line."""
+
+import functools
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxrail.network.network import Network
+from jaxrail.network.spec import NetworkSpec
+from jaxrail.sim.passengers import step
+from jaxrail.sim.state import opening_state
+from jaxrail.sim.timing import constraints, is_feasible, with_arrivals
+
+ROOT = Path(__file__).parent.parent
+REFERENCE_SLOTS = ["035", "036", "051", "065", "136", "170"]
+NETWORK_SEEDS = range(10)
+
+TINY_CONFIG = """
+network = "small"
+[[labels]]
+episodes = 24
+episodes_per_shard = 2
+start = ["06:00", "08:00"]
+minutes = 160
+[training]
+epochs = 12
+batch_size = 32
+group_size = 2
+validation_share = 0.25
+[sweep]
+width = [8]
+learning_rate = [0.01, 0.02]
+masking = [true, false]
+[selection]
+episodes = 2
+minutes = 160
+keep = 3
+timing = "earliest"
+[evaluation]
+episodes = 2
+minutes = 160
+"""
+
+
+def command(*arguments, **options):
+    arguments = [sys.executable, "-m", "jaxrail", *map(str, arguments)]
+    return subprocess.run(arguments, capture_output=True, text=True, timeout=400, **options)
+
+
+def started(*arguments, **options):
+    arguments = [sys.executable, "-m", "jaxrail", *map(str, arguments)]
+    return subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options)
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+@functools.cache
+def random_network(seed, horizon=None, max_units=3):
+    """Short lines with long sections, so that hops reach 3 and one depot wait can cause another."""
+    random = np.random.default_rng(seed)
+    headway, dwell = int(random.choice([150, 200, 240])), int(random.choice([30, 60]))
+    lines = []
+    for name in "AB":
+        stations = [f"{name}{index}" for index in range(random.integers(2, 4))]
+        stations[random.integers(len(stations))] = "X"
+        runs = (headway * random.choice([0.15, 0.5, 1.3, 2.4], len(stations) - 1) * random.uniform(0.9, 1.1)).tolist()
+        lines.append(
+            {
+                "name": name,
+                "stations": stations,
+                "lengths": [20 * run for run in runs],
+                "run_times": runs,
+                "fleet": 99,
+            }
+        )
+    timetable = {
+        "headway": headway,
+        "dwell": dwell,
+        "min_dwell": dwell - random.choice([0, 10, 25]),
+        "min_headway": headway - dwell - random.choice([0, 30, 70]),
+        "turnaround": headway * [0.01, 1.0, 2.2, 0.6, 3.1][seed % 5],
+        "slack": random.choice([0.0, 0.1, 0.3]),
+        "horizon": horizon or int(random.integers(4, 9)),
+    }
+    spec = {
+        "timetable": timetable,
+        "trains": {"max_units": max_units, "regular_units": min(2, max_units - 1), "capacity": 100},
+        "cost": {"change": 30 * (seed % 2), "waiting": 1e-3},
+        "transfers": {"share": 0.2, "time": random.choice([0, 300])},
+        "lines": lines,
+    }
+    return Network(NetworkSpec.model_validate(spec))
+
+
+def random_units(network, random, count=None):
+    shape = (network.horizon, network.lines) if count is None else (count, network.horizon, network.lines)
+    share = random.uniform(0.1, 0.8, (*shape[:-2], 1, 1))
+    return (network.min_units + random.binomial(network.max_units - network.min_units, share, shape)).astype(np.int32)
+
+
+def random_arrivals(network, random):
+    return (
+        random.uniform(0, 3 * network.capacity, (network.forecast_slots, network.platforms)) * network.has_section
+    ).astype(np.float32)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def repaired_plan(network, state, units, wish):
+    delay = constraints(network, state, units).repaired(wish)
+    return with_arrivals(network, state, units, delay), is_feasible(network, state, units)
+
+
+compiled_step = jax.jit(step, static_argnums=0)
+
+
+def random_states(network, random, count):
+    """States along a closed loop of random feasible plans, on a tight fleet."""
+    fleet = network.round_trip * network.regular_units + random.integers(0, 3, network.lines)
+    state, states = opening_state(network, fleet, random_arrivals(network, random)), []
+    for _ in range(count + 8):
+        wish = random.uniform(-1, 1.5, (network.horizon, network.platforms)).astype(np.float32) * network.headway
+        for units in [
+            *random_units(network, random, 20),
+            np.full((network.horizon, network.lines), 1, np.int32),
+        ]:
+            plan, feasible = repaired_plan(network, state, units, wish)
+            if feasible:
+                state = compiled_step(network, state, plan, state.arrivals[0], random_arrivals(network, random))
+                break
+        states.append(jax.device_get(state))
+    return states[8:]
