@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jaxrail.learn.ensemble import Ensemble as Ensemble
     from jaxrail.network.demand import Demand as Demand
     from jaxrail.network.demand_file import read_demand as read_demand
+    from jaxrail.network.demand_file import write_demand as write_demand
     from jaxrail.network.gtfs import import_gtfs as import_gtfs
     from jaxrail.network.network import Network as Network
     from jaxrail.network.network import load_network as load_network
@@ -40,7 +41,7 @@ _EXPORTS = {
     "errors": ("JaxrailError", "InputError", "InfeasibleError"),
     "network.network": ("Network", "load_network"),
     "network.demand": ("Demand",),
-    "network.demand_file": ("read_demand",),
+    "network.demand_file": ("read_demand", "write_demand"),
     "network.synthetic": ("synthetic_demand",),
     "network.scenario": ("read_scenario",),
     "network.gtfs": ("import_gtfs",),

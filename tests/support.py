@@ -1,6 +1,7 @@
 """Random networks and states, and ways to call the command line."""
 
 import functools
+import signal
 import subprocess
 import sys
 import time
@@ -51,9 +52,11 @@ def command(*arguments, **options):
     return subprocess.run(arguments, capture_output=True, text=True, timeout=400, **options)
 
 
-def started(*arguments, **options):
+def started(*arguments):
+    # A suite that runs in the background inherits, and would pass on, deafness to Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     arguments = [sys.executable, "-m", "jaxrail", *map(str, arguments)]
-    return subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
 
 
 def wait_for(condition, process):

@@ -37,7 +37,7 @@ class EpisodeSource:
         earliest, latest = (network.slot_after(parse_clock(time)) for time in days.start)
         first = int(random.integers(earliest, latest + 1))
         fleet = random.integers(network.fleet_range[:, 0], network.fleet_range[:, 1] + 1)
-        # Where no measured day exists, the bundled one (seed 0) stands in for it.
+        # Where no measured day exists, the bundled one stands in for it.
         other_stations = random.random() < days.synthetic_share
         seed = int(random.integers(1, 2**31))
         demand = synthetic_demand(network, seed) if other_stations else self.measured or synthetic_demand(network)

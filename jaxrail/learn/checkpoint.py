@@ -30,6 +30,9 @@ def save_arrays(folder: Path, arrays: dict, description: dict) -> None:
         scratch.mkdir()
         with orbax.Checkpointer(orbax.PyTreeCheckpointHandler()) as checkpointer:
             checkpointer.save((scratch / _ARRAYS).absolute(), jax.tree.map(np.asarray, arrays))
+        # Orbax notes this machine's path there, and needs only that the file exists.
+        for marker in (scratch / _ARRAYS).glob("commit_success.txt"):
+            marker.write_bytes(b"")
         stamp = {"format_version": FORMAT_VERSION, "sha256": checksum(scratch / _ARRAYS)}
         write_json(scratch / _DESCRIPTION, stamp | description)
 

@@ -7,6 +7,8 @@ from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.network.spec import SyntheticSpec
 
+# Its station weights put Beijing's midday loads within the measured range.
+_BUNDLED_SEED = 5
 _HALF_HOUR = 1800.0
 _EDGES = np.arange(10, 49) * _HALF_HOUR
 _MIDDLES = _EDGES[:-1] + _HALF_HOUR / 2
@@ -44,7 +46,7 @@ def _line_day(stations: int, shape: SyntheticSpec, random: np.random.Generator) 
     return np.tensordot(np.maximum(sizes, 0), parts, axes=1)
 
 
-def synthetic_demand(network: Network, seed: int = 0) -> Demand:
+def synthetic_demand(network: Network, seed: int = _BUNDLED_SEED) -> Demand:
     """Random station weights under two tidal peaks and a level base, shaped to each line's figures.
 
     A line without figures gets a morning peak a little above what full trains carry.

@@ -39,9 +39,9 @@ def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
             axes.scatter(
                 place[rows],
                 scored["closed_loop_cost"][rows],
-                22,
-                colour,
-                marker,
+                s=22,
+                c=colour,
+                marker=marker,
                 label="kept" if kept else "not kept",
             )
         if few:

@@ -117,7 +117,7 @@ def test_lengths_that_cannot_run_are_explained(call, state_file, tmp_path, red, 
         ({"arrivals": [[0] * 14]}, "arrivals has 1 rows"),
         ({"fleet": [5, 16]}, "too small for the timetable of line Red"),
         ({"departure_delay": [[500] * 14] * 9}, "500.0 is not between"),
-        ({"dispatched": [[4, 4]] * 9}, "too few units for even the shortest train"),
+        ({"dispatched": [[4, 4]] * 9, "fleet": [12, 16]}, "too few units for even the shortest train"),
         ({"slots": 1}, "did you mean"),
     ],
 )

@@ -43,7 +43,7 @@ def test_the_milp_equals_brute_force(seed):
         problem = Problem(network, highs, state, EXACT)
         objectives = [problem.lp(units).objective for units in plans]
         assert jaxrail.feasible(network, state, plans).tolist() == [value is not None for value in objectives]
-        best = min(value for value in objectives if value is not None)
+        best = min((value for value in objectives if value is not None), default=None)
         for name in SOLVERS:
             assert Problem(network, backend(name), state, EXACT).milp().objective == pytest.approx(best, rel=1e-5)
 
