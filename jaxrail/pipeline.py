@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxrail.errors import InputError
 from jaxrail.experiments.evaluate import evaluate
 from jaxrail.experiments.executors import Share, executor
 from jaxrail.experiments.job import Crew, Silent, Watcher, load_job
@@ -43,6 +44,8 @@ class Pipeline:
         self._crew: Crew | None = None
         self._watcher = watcher or Silent()
         require_writable(self.out)
+        if (self.out / "summary.json").exists():
+            raise InputError(f"{self.out} holds the results of `jaxrail run`; choose another --out")
 
     @property
     def out(self) -> Path:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -127,18 +127,20 @@ def _on_device(
     light = controller.name in ("timetable", "learned") and controller.timing_name == "earliest" and not teacher
     controller, teacher = device_part(controller), teacher and device_part(teacher)
 
+    programs: dict[Any, jax.stages.Compiled] = {}
+
     def run(chunk: Episodes) -> Trace:
+        # Compiled apart, so that the times below leave compilation out.
         with _COMPILING:
-            program = compiled_loops.lower(network, controller, teacher, predictor, chunk).compile()
+            if (device := chunk.arrived.device) not in programs:
+                programs[device] = compiled_loops.lower(network, controller, teacher, predictor, chunk).compile()
         began = time.perf_counter()
-        applied, labels = jax.device_get(program(predictor, chunk))
+        applied, labels = jax.device_get(programs[device](predictor, chunk))
         seconds = np.full(applied.source.shape, (time.perf_counter() - began) / applied.source.size)
         return Trace(applied, np.zeros_like(applied.source), seconds, labels)
 
-    return in_chunks(run, episodes, CH[0] if light else CH[1], lambda done: progress(done * episodes.steps))
+    return in_chunks(run, episodes, 8 if light else 1, lambda done: progress(done * episodes.steps))
 
-
-CH = [16, 1]
 
 _advance_once = jax.jit(_advance, static_argnums=0)
 _label_once = jax.jit(_label, static_argnums=0)

@@ -17,7 +17,7 @@ from jaxrail.errors import InputError
 from jaxrail.experiments.defaults import EnsembleSource, resolve
 from jaxrail.network.network import Network
 from jaxrail.sim.audit import audit, replay
-from jaxrail.sim.batch import in_chunks
+from jaxrail.sim.batch import in_chunks, mapped
 from jaxrail.sim.passengers import plan_cost
 from jaxrail.sim.state import State
 from jaxrail.sim.timing import is_feasible
@@ -96,15 +96,12 @@ def plan(
 
 @partial(jax.jit, static_argnums=0)
 def _costs(network: Network, state: State, plans: tuple[jax.Array, jax.Array]) -> jax.Array:
-    return jax.lax.map(lambda one: plan_cost(network, state, *one), plans, batch_size=BS[0])
+    return mapped(lambda one: plan_cost(network, state, *one), plans, cpu_batch=32)
 
 
 @partial(jax.jit, static_argnums=0)
 def _verdicts(network: Network, state: State, units: jax.Array) -> jax.Array:
-    return jax.lax.map(partial(is_feasible, network, state), units, batch_size=BS[1])
-
-
-BS = [16, 16]
+    return mapped(partial(is_feasible, network, state), units, cpu_batch=None)
 
 
 def plan_costs(network: Network, state: State, units: ArrayLike, departure_delay: ArrayLike) -> np.ndarray:

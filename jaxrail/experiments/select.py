@@ -11,10 +11,10 @@ from jaxrail.experiments.job import Crew, Job
 from jaxrail.experiments.sampling import SELECTION_STREAM
 from jaxrail.experiments.scores import Entrant, score, summarise
 from jaxrail.experiments.train import is_intact, losses_file, trained_members
-from jaxrail.experiments.workspace import turn
+from jaxrail.experiments.workspace import require_same, turn
 from jaxrail.learn.checkpoint import read_description, save_ensemble
 from jaxrail.learn.ensemble import Ensemble
-from jaxrail.storage import remove, write_text
+from jaxrail.storage import write_text
 
 
 def _leaderboard(job: Job, ranked: Ensemble) -> pd.DataFrame:
@@ -56,19 +56,18 @@ def select(job: Job, crew: Crew) -> pd.DataFrame | None:
         ]
         ranked = everyone.only(*sorted(scored, key=lambda member: member.scores["closed_loop_cost"]))
         with turn(folder, "ensemble"):
-            _replace_ensemble(job.out / "ensemble", ranked.only(*ranked.members[: selection.keep]), job, crew)
+            _save_once(job.out / "ensemble", ranked.only(*ranked.members[: selection.keep]), job, crew)
         leaderboard = _leaderboard(job, ranked)
         write_text(job.out / "leaderboard.csv", leaderboard.to_csv(float_format="%.8g"))
     return leaderboard
 
 
-def _replace_ensemble(folder: Path, ensemble: Ensemble, job: Job, crew: Crew) -> None:
+def _save_once(folder: Path, ensemble: Ensemble, job: Job, crew: Crew) -> None:
     settings = job.settings("selection")
-    if is_intact(folder, crew) and read_description(folder).get("made_with") == settings:
-        return
-    # The members are still in the sweep's folder, so a crash between these two lines loses nothing.
-    remove(folder)
-    save_ensemble(folder, ensemble, demand=job.demand_description, made_with=settings)
+    if is_intact(folder, crew):
+        require_same(folder, read_description(folder).get("made_with"), settings)
+    else:
+        save_ensemble(folder, ensemble, demand=job.demand_description, made_with=settings)
 
 
 def learning_curves(job: Job) -> pd.DataFrame:

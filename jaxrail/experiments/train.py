@@ -9,7 +9,7 @@ import pandas as pd
 from jaxrail.errors import InputError, JaxrailError
 from jaxrail.experiments.job import Crew, Job
 from jaxrail.experiments.workspace import turn
-from jaxrail.learn.checkpoint import DamagedCheckpointError, load_ensemble, read_description, save_ensemble
+from jaxrail.learn.checkpoint import CONTENTS, DamagedCheckpointError, load_ensemble, read_description, save_ensemble
 from jaxrail.learn.dataset import Dataset, load_dataset
 from jaxrail.learn.ensemble import Ensemble, Hyperparameters, Member
 from jaxrail.learn.examples import Split, fit_features, load_examples
@@ -30,6 +30,8 @@ def is_intact(folder: Path, crew: Crew) -> bool:
     try:
         read_description(folder)
     except DamagedCheckpointError:
+        if not folder.is_dir() or not {path.name for path in folder.iterdir()} <= CONTENTS:
+            raise InputError(f"{folder} is in the way and is not a checkpoint; choose another --out") from None
         crew.watcher.note(f"{folder} is damaged; making it again")
         remove(folder)
         return False

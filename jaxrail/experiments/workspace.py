@@ -39,14 +39,19 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
         )
 
 
-def require_settings(folder: Path, settings: dict) -> None:
-    if not (folder / _SETTINGS).exists():
-        return
-    if changed := list(_differences(read_json(folder / _SETTINGS), json.loads(json.dumps(settings)))):
+def require_same(folder: Path, old: Any, settings: dict) -> None:
+    if changed := list(_differences(old, json.loads(json.dumps(settings)))):
         raise InputError(
             f"{folder} was started with other settings: {'; '.join(changed[:6])}. "
             "Restore them, choose another --out, or delete that folder to do its work again"
         )
+
+
+def require_settings(folder: Path, settings: dict) -> None:
+    if (folder / _SETTINGS).exists():
+        require_same(folder, read_json(folder / _SETTINGS), settings)
+    elif folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        raise InputError(f"{folder} holds files that are not this command's; choose another --out")
 
 
 def _claim(folder: Path, share: Share) -> FileLock:
@@ -71,11 +76,11 @@ def _claim(folder: Path, share: Share) -> FileLock:
 def claimed(folder: Path, settings: dict, share: Share | None = None) -> Iterator[None]:
     """Write in `folder`. Jobs of one array may do so together; the system frees a dead writer's lock."""
     with turn(folder, "door"):
-        lock = _claim(folder, share or Share())
-    try:
         require_settings(folder, settings)
         if not (folder / _SETTINGS).exists():
             write_json(folder / _SETTINGS, settings)
+        lock = _claim(folder, share or Share())
+    try:
         yield
     finally:
         lock.release()

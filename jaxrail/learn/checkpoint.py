@@ -16,6 +16,7 @@ from jaxrail.storage import atomic, bundled, checksum, require_version, write_js
 
 FORMAT_VERSION = 1
 _DESCRIPTION, _ARRAYS = "checkpoint.json", "arrays"
+CONTENTS = {_DESCRIPTION, _ARRAYS}
 
 
 class DamagedCheckpointError(InputError):

@@ -2,6 +2,7 @@
 
 import atexit
 import functools
+import threading
 from collections.abc import Callable
 
 import gurobipy
@@ -12,6 +13,8 @@ from jaxrail.errors import JaxrailError
 from jaxrail.optimize.program import Limits, Program, Solution, StallWatch, Status
 
 _FREE_SIZE, _FREE_QUADRATIC_SIZE = 2000, 200
+# The process has one environment, which is not safe to share between threads.
+_ONE_AT_A_TIME = threading.Lock()
 _STATUS: dict[int, Status] = {
     GRB.OPTIMAL: "optimal",
     GRB.TIME_LIMIT: "time_limit",
@@ -55,7 +58,7 @@ class Gurobi:
 
     def solve(self, program: Program, limits: Limits, start: np.ndarray | None = None) -> Solution:
         try:
-            with gurobipy.Model(env=_environment()) as model:
+            with _ONE_AT_A_TIME, gurobipy.Model(env=_environment()) as model:
                 return _solve(model, program, limits, start)
         except gurobipy.GurobiError as error:
             if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:

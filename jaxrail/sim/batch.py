@@ -29,6 +29,13 @@ def full_load(chunk: int) -> int:
     return math.prod(_lanes_and_chunk(chunk))
 
 
+def mapped(function: Callable[[Any], ResultT], chunk: Any, cpu_batch: int | None) -> ResultT:
+    """`vmap`, but on a CPU only `cpu_batch` at a time (or one by one), to stay within the cache."""
+    if jax.default_backend() == "cpu":
+        return jax.lax.map(function, chunk, batch_size=cpu_batch)
+    return jax.vmap(function)(chunk)
+
+
 def in_chunks(
     function: Callable[[Any], ResultT],
     batch: Any,

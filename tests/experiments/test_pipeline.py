@@ -112,3 +112,14 @@ def test_groups_fit_the_memory_budget(beijing):
     assert sorted(number for group in groups for number in group) == list(range(14))
     with pytest.raises(jaxrail.InputError, match="one member of width 256 needs"):
         groups_of(beijing, members, 748, Training(memory_gb=0.05))
+
+
+@pytest.mark.parametrize("mine", ["dataset/manifest.json", "ensemble/notes.txt", "summary.json"])
+def test_files_that_are_in_the_way_are_never_replaced(tiny_run, tmp_path, mine):
+    if "ensemble" in mine:
+        shutil.copytree(tiny_run, tmp_path / "out", ignore=shutil.ignore_patterns("ensemble"))
+    (tmp_path / "out" / mine).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / "out" / mine).write_text("mine")
+    with pytest.raises(jaxrail.InputError, match="choose another --out"):
+        pipeline(tmp_path, TINY_CONFIG).run()
+    assert (tmp_path / "out" / mine).read_text() == "mine"

@@ -45,7 +45,8 @@ def test_the_milp_equals_brute_force(seed):
         assert jaxrail.feasible(network, state, plans).tolist() == [value is not None for value in objectives]
         best = min((value for value in objectives if value is not None), default=None)
         for name in SOLVERS:
-            assert Problem(network, backend(name), state, EXACT).milp().objective == pytest.approx(best, rel=1e-5)
+            answer = Problem(network, backend(name), state, EXACT).milp()
+            assert answer.objective == pytest.approx(best, rel=1e-5) if best else answer.status == "infeasible"
 
 
 @pytest.mark.parametrize("name", SOLVERS)
