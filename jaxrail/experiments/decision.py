@@ -96,7 +96,7 @@ def plan(
 
 @partial(jax.jit, static_argnums=0)
 def _costs(network: Network, state: State, plans: tuple[jax.Array, jax.Array]) -> jax.Array:
-    return mapped(lambda one: plan_cost(network, state, *one), plans, cpu_batch=32)
+    return mapped(lambda one: plan_cost(network, state, *one), plans, cpu_batch=16)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -47,20 +47,34 @@ def _remember(history: Array, newest: Array) -> Array:
     return jnp.concatenate([history[1:], newest[None]])
 
 
+def _simulate(
+    network: Network, state: State, units: Array, delay: Array, linear: bool = False
+) -> tuple[Flow, Float[Array, " platform"]]:
+    """The flow, and each platform's passenger-seconds. Whichever of the two is not used is not computed."""
+    lengths = train_lengths(network, jnp.concatenate([state.dispatched, units]).astype(jnp.int8), len(units))
+    source, period = network.links.source, network.headway
+
+    def one_slot(carry: tuple[Array, Array, Array], slot: Array) -> tuple[tuple[Array, Array, Array], Flow]:
+        waiting, recent, seconds = carry
+        # Indexed, not scanned: under vmap a scanned input is first transposed whole.
+        arrivals, length, late = (jnp.asarray(rows)[slot] for rows in (state.arrivals, lengths, delay))
+        flow, waiting = _board(network, waiting, _transfers(network, recent), arrivals, length, late)
+        if linear:
+            seconds += (network.spec.cost.linear_waiting * flow.waiting + flow.left) * period
+        else:
+            seconds += flow.waiting * late + flow.left * (period - late)
+        return (waiting, _remember(recent, flow.boarded[source]), seconds), flow
+
+    start = (state.waiting, state.boarded[:, source], jnp.zeros(network.platforms))
+    (_, _, seconds), flow = jax.lax.scan(one_slot, start, jnp.arange(len(units), dtype=jnp.uint32))
+    return flow, seconds
+
+
 def rollout(
     network: Network, state: State, units: Int[Array, "slot line"], delay: Float[Array, "slot platform"]
 ) -> Flow:
     """Move the forecast passengers through a plan."""
-    lengths = train_lengths(network, jnp.concatenate([state.dispatched, units]), len(units))
-    source = network.links.source
-
-    def one_slot(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Flow]:
-        waiting, recent = carry
-        flow, waiting = _board(network, waiting, _transfers(network, recent), *row)
-        return (waiting, _remember(recent, flow.boarded[source])), flow
-
-    start = (state.waiting, state.boarded[:, source])
-    return jax.lax.scan(one_slot, start, (state.arrivals[: len(units)], lengths, delay))[1]
+    return _simulate(network, state, units, delay)[0]
 
 
 def operating_cost(network: Network, state: State, units: Int[Array, "slot line"]) -> Float[Array, " line"]:
@@ -89,13 +103,8 @@ def line_costs(
     linear: bool = False,
 ) -> Float[Array, " line"]:
     """Each line's simulated cost: (1) and (2), or with `linear` (3) and (2)."""
-    flow, weights = rollout(network, state, units, delay), network.spec.cost
-    if linear:
-        seconds = (weights.linear_waiting * flow.waiting + flow.left) * network.headway
-    else:
-        seconds = flow.waiting * delay + flow.left * (network.headway - delay)
-    waiting = jax.ops.segment_sum(seconds.sum(axis=0), network.line, network.lines)
-    return weights.waiting * waiting + operating_cost(network, state, units)
+    seconds = jax.ops.segment_sum(_simulate(network, state, units, delay, linear)[1], network.line, network.lines)
+    return network.spec.cost.waiting * seconds + operating_cost(network, state, units)
 
 
 def plan_cost(
