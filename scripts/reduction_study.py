@@ -1,38 +1,24 @@
 """What the state reduction buys, apart from the number and the kind of labels."""
 
-from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import pandas as pd
 import typer
 from matplotlib.figure import Figure
 from studies import common
+from studies.variants import Variant, as_text, compare, method_note
 
-import jaxrail
 from jaxrail.cli import options
 from jaxrail.cli.main import run_script
-from jaxrail.experiments.config import Days
-from jaxrail.experiments.job import Crew, Job, describe_inputs
-from jaxrail.experiments.sampling import EVALUATION_STREAM
-from jaxrail.experiments.scores import Entrant, score, summarise
-from jaxrail.experiments.train import fitted_course, is_intact
+from jaxrail.experiments.job import describe_inputs
 from jaxrail.experiments.workspace import claimed
 from jaxrail.learn.dataset import Dataset
-from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.reduction import Reduction
-from jaxrail.learn.training import Training
 from jaxrail.report.style import BLUE, GREY, new_figure, plotting
 
-SEEDS = range(3)
 FULL = Reduction(kind="full")
 # Bytes per point in memory: float16 features, and two int8 plans.
 REDUCED_OVER_FULL = (2 * 748 + 228) / (2 * 4002 + 228)
-
-
-class Variant(NamedTuple):
-    title: str
-    reduction: Reduction
-    dataset: Dataset
 
 
 def variants(many: Dataset, equal_memory: Dataset, few: Dataset, open_loop: Dataset) -> dict[str, Variant]:
@@ -53,53 +39,6 @@ def variants(many: Dataset, equal_memory: Dataset, few: Dataset, open_loop: Data
         "closed-full": Variant("full state, few closed-loop labels", FULL, few),
         "open-full": Variant("full state, open-loop labels", FULL, open_loop),
     }
-
-
-def train_variant(job: Job, name: str, variant: Variant, samples: int) -> None:
-    """Every variant sees the same number of samples, whatever the size of its dataset."""
-    folder = job.out / "study" / name
-    settings = Training(epochs=max(1, round(samples / variant.dataset.labels)))
-    course = fitted_course(job, Crew(), variant.dataset, folder, variant.reduction, settings)
-    course.train({seed: Hyperparameters(seed=seed, dropout=0.1) for seed in SEEDS}, folder / "group")
-
-
-def results(job: Job, crew: Crew, cases: dict[str, Variant], protocols: dict[str, Days]) -> pd.DataFrame:
-    """One row per variant and seed."""
-    entrants, rows = {"search": Entrant(jaxrail.Controller())}, {}
-    for name, variant in cases.items():
-        ensemble = jaxrail.load_ensemble(job.network, job.out / "study" / name / "group" / "members")
-        for member in ensemble.members:
-            entrants[f"{name}-{member.number}"] = Entrant(jaxrail.Controller(name="learned"), ensemble.only(member))
-            rows[f"{name}-{member.number}"] = {
-                "variant": variant.title,
-                "seed": member.number,
-                "dimension": len(ensemble.features.mean),
-                "labels": variant.dataset.labels,
-                "first_slot_accuracy": member.scores["first_slot_accuracy"],
-            }
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    for column, days in protocols.items():
-        scores = score(job.out / "study" / column, crew, job.episodes(days, EVALUATION_STREAM), entrants, "Scoring")
-        assert scores is not None
-        table[column] = summarise(scores, "search")["gap_mean"]
-    return table.set_index("variant")
-
-
-def as_text(table: pd.DataFrame) -> pd.DataFrame:
-    def over_seeds(gaps: pd.Series) -> str:
-        return f"{gaps.mean():.2f} ({gaps.min():.2f} to {gaps.max():.2f})"
-
-    return pd.DataFrame(
-        {
-            "state and labels": title,
-            "dimension": f"{seeds['dimension'].iloc[0]:,}",
-            "labels": f"{seeds['labels'].iloc[0]:,}",
-            "applied lengths right": f"{seeds['first_slot_accuracy'].mean():.1%}",
-            "whole day, gap %": over_seeds(seeds["day_gap"]),
-            "paper's episodes, gap %": over_seeds(seeds["episode_gap"]),
-        }
-        for title, seeds in table.groupby(level=0, sort=False)
-    )
 
 
 def plot(table: pd.DataFrame) -> Figure:
@@ -149,20 +88,8 @@ def main(
             many, equal_memory, few = (
                 common.subset(closed, size, job.out / "study" / f"labels-{size}") for size in sizes
             )
-            cases = variants(many, equal_memory, few, open_loop)
-            tasks = {
-                number: partial(train_variant, job, name, variant, samples)
-                for number, (name, variant) in enumerate(cases.items())
-                if not is_intact(job.out / "study" / name / "group" / "members", crew)
-            }
-            crew.run("Training", tasks)
-            short = common.PAPER_EPISODES.model_copy(update={"episodes": 4 * days})
-            table = results(job, crew, cases, {"day_gap": Days(episodes=days), "episode_gap": short})
-    notes = (
-        f"Single networks of width 32 with device timing, each trained on about {samples:,} samples; mean and range "
-        f"over {len(SEEDS)} seeds. Gaps are to search, on {days} days and {4 * days} episodes of 30 steps. Accuracy "
-        f"is on each dataset's own validation split. Demand: {job.demand_description}."
-    )
+            table = compare(job, crew, variants(many, equal_memory, few, open_loop), samples, days)
+    notes = method_note(job, samples, days)
     with plotting():
         common.publish(job.out, "reduction-study", table, as_text(table), notes, plot(table))
 
