@@ -30,6 +30,8 @@ def learning_curves(curves: pd.DataFrame, leaderboard: pd.DataFrame) -> Figure:
 def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
     figure, scored = new_figure(5.6), leaderboard.dropna(subset="closed_loop_cost")
     panels = figure.subplots(2, 3, sharey=True)
+    cost = scored["closed_loop_cost"].to_numpy()
+    over_best = 100 * (cost - cost.min()) / (cost.min() or 1)
     for axes, name in zip(panels.flat, Hyperparameters.model_fields, strict=True):
         values = np.sort(scored[name].unique())
         few = len(values) <= 6
@@ -38,7 +40,7 @@ def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
             rows = (scored["status"] == "kept").to_numpy() == kept
             axes.scatter(
                 place[rows],
-                scored["closed_loop_cost"][rows],
+                over_best[rows],
                 s=22,
                 c=colour,
                 marker=marker,
@@ -52,8 +54,10 @@ def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
             axes.set_xticks(ticks := np.geomspace(values[0], values[-1], 3), [f"{tick:.2g}" for tick in ticks])
             axes.xaxis.set_minor_formatter(NullFormatter())
         axes.set_xlabel(name.replace("_", " "))
+        axes.set_yscale("symlog", linthresh=1)
+        axes.set_ylim(-0.15, 1.5 * over_best.max() + 1)
         axes.yaxis.set_major_formatter(thousands())
-    figure.supylabel("closed-loop cost per episode", fontsize=10)
+    figure.supylabel("closed-loop cost over the best member's (%, logarithmic beyond 1)", fontsize=10)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return figure
 
