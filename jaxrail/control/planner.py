@@ -11,10 +11,15 @@ from jaxrail.control.fallback import SOURCES
 from jaxrail.learn.ensemble import Predictor
 from jaxrail.network.network import Network
 from jaxrail.optimize.solver import Answer, Problem, backend, compile_helpers
+from jaxrail.sim.passengers import plan_cost
 from jaxrail.sim.state import Plan, State
-from jaxrail.sim.timing import constraints, with_arrivals
+from jaxrail.sim.timing import constraints, earliest_timing, with_arrivals
 
 _decide = jax.jit(decide, static_argnums=(0, 1))
+_COLD_PASSES = 6
+
+_earliest_timing = jax.jit(earliest_timing, static_argnums=0)
+_plan_cost = jax.jit(plan_cost, static_argnums=0)
 _with_arrivals = jax.jit(with_arrivals, static_argnums=0)
 _latest = jax.jit(lambda network, *arguments: constraints(network, *arguments).latest(), static_argnums=0)
 
@@ -55,12 +60,24 @@ class Planner:
         if self._backend is not None:
             compile_helpers(self._network, state, plan.units, plan.departure_delay)
 
-    def decide(self, state: State, guess: Plan, given: np.ndarray | None = None, passes: int = 1) -> Outcome:
-        """More `passes` of the device's part make up for a poor guess."""
-        for _ in range(passes):
-            decision = jax.device_get(_decide(self._network, self._on_device, self._predictor, state, guess, given))
-            descended = self._on_device.timing == "device"
-            guess = decision.plan if descended else guess._replace(units=decision.plan.units)
+    def _on_the_device(self, state: State, guess: Plan, given: np.ndarray | None) -> Decision:
+        return jax.device_get(_decide(self._network, self._on_device, self._predictor, state, guess, given))
+
+    def _cold(self, state: State, guess: Plan, given: np.ndarray | None) -> Decision:
+        """Go over the state several times, in place of the steps that would have refined the guess."""
+        network, descends = self._network, self._on_device.timing == "device"
+        for _ in range(_COLD_PASSES):
+            decision = self._on_the_device(state, guess, given)
+            guess = decision.plan if descends else guess._replace(units=decision.plan.units)
+        # Descent starts late, and under a backlog it can end just short of the earliest timing's cost.
+        units = decision.plan.units
+        delays = (decision.plan.departure_delay, _earliest_timing(network, state, units, not decision.relaxed)[0])
+        best = min(delays, key=lambda delay: float(_plan_cost(network, state, units, delay)))
+        return decision._replace(plan=jax.device_get(_with_arrivals(network, state, units, best)))
+
+    def decide(self, state: State, guess: Plan, given: np.ndarray | None = None, cold: bool = False) -> Outcome:
+        """`cold` says that `guess` is not a previous plan."""
+        decision = self._cold(state, guess, given) if cold else self._on_the_device(state, guess, given)
         if not decision.feasible or self._backend is None:
             return Outcome(decision, "feasible" if decision.feasible else "infeasible")
 

@@ -22,8 +22,6 @@ from jaxrail.sim.passengers import plan_cost
 from jaxrail.sim.state import State
 from jaxrail.sim.timing import is_feasible
 
-# With no previous plan to start from, the device goes over the same state several times.
-_COLD_PASSES = 6
 _CHUNK = 256
 
 
@@ -74,7 +72,7 @@ def plan(
 
     planner = Planner(network, controller, predictor_for(network, controller, ensemble))
     planner.warm_up(state, first_guess(network), given)
-    decision, status, objective = planner.decide(state, first_guess(network), given, _COLD_PASSES)
+    decision, status, objective = planner.decide(state, first_guess(network), given, cold=True)
     chosen = decision.plan
     if not decision.feasible:
         return PlanResult("infeasible", message=why_infeasible(network, state, np.asarray(chosen.units)))

@@ -43,7 +43,9 @@ def _holds_boolean(value: Any) -> bool:
 class Schema(BaseModel):
     """Base of every file schema: a mistyped key, a NaN or `true` for a number is an error."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, validate_default=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
 
     @field_validator("*", mode="before")
     @classmethod

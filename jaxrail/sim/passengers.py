@@ -38,7 +38,7 @@ def _board(
     """One slot's flow, and who is waiting at the next."""
     early = arrivals * (delay / network.headway)
     before = waiting + early + transfers
-    boarded = jnp.minimum(before, network.capacity * length)
+    boarded = jnp.minimum(before, network.capacity * length.astype(jnp.float32))
     left = before - boarded
     return Flow(waiting, transfers, boarded, left), left + (arrivals - early)
 

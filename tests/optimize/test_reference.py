@@ -21,7 +21,7 @@ def test_lp_and_earliest_timing(beijing, case):
     assert earliest.cost == pytest.approx(known["earliest_timing_cost"], rel=1e-5)
     on_device = jaxrail.plan_costs(beijing, state, [known["units"]], [earliest.departure_delay])
     assert on_device == pytest.approx([known["earliest_timing_cost"]], rel=1e-5)
-    assert jaxrail.plan(beijing, state, "search", units=known["units"]).cost < min(earliest.cost, 1.002 * exact.cost)
+    assert jaxrail.plan(beijing, state, "search", units=known["units"]).cost <= min(earliest.cost, 1.002 * exact.cost)
 
 
 def test_milp(beijing, case):

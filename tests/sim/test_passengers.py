@@ -1,13 +1,13 @@
 import jax
 import numpy as np
 import pytest
-from support import NETWORK_SEEDS, compiled_step, random_network, random_states, random_units
+from support import NETWORK_SEEDS, compiled_step, random_arrivals, random_network, random_states, random_units
 
 import jaxrail
 from jaxrail.sim.audit import replay
 from jaxrail.sim.batch import in_chunks
 from jaxrail.sim.passengers import plan_cost, rollout
-from jaxrail.sim.state import Plan
+from jaxrail.sim.state import Plan, opening_state, timetable_plan
 
 
 def random_case(seed):
@@ -60,3 +60,11 @@ def test_a_batch_of_the_wrong_shape_is_refused():
         jaxrail.feasible(network, state, plan.units)
     with pytest.raises(jaxrail.InputError, match="whole numbers"):
         jaxrail.feasible(network, state, plan.units[None] + 0.5)
+
+
+def test_the_rollout_equals_the_replay_with_default_trains(small):
+    random = np.random.default_rng(0)
+    state = opening_state(small, small.fleet, random_arrivals(small, random))
+    plan = timetable_plan(small)._replace(units=random_units(small, random))
+    flow, ledger = rollout(small, state, *plan[:2]), replay(small, state, plan, state.arrivals)
+    assert flow.boarded == pytest.approx(ledger.boarded, abs=1e-2) and ledger.left.any()
