@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrail.control.controller import Controller
@@ -93,5 +94,5 @@ class Planner:
             # The device has shown a plan to exist, so a solver that calls this infeasible has just not found it.
             return Outcome(decision, "no_solution")
         plan = jax.device_get(_with_arrivals(self._network, state, answer.units, answer.delay))
-        source = np.int32(SOURCES.index(controller.name)) if controller.is_exact else decision.source
+        source = jnp.int32(SOURCES.index(controller.name)) if controller.is_exact else decision.source
         return Outcome(decision._replace(plan=plan, source=source), answer.status, answer.objective)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
-from pydantic import ConfigDict, Field, NonNegativeFloat, StrictInt
+from pydantic import ConfigDict, Field, NonNegativeFloat
 
 from jaxrail.errors import InputError
 from jaxrail.network.documents import Schema, read_json, validate
@@ -16,7 +16,7 @@ _MOST_PASSENGERS = 1e9
 
 class _StateFile(Schema):
     slot: int = Field(ge=0, le=100_000)
-    fleet: list[StrictInt]
+    fleet: list[int]
     waiting: list[NonNegativeFloat]
     dispatched: list[list[int]]
     departure_delay: list[list[float]]
