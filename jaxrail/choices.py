@@ -1,4 +1,4 @@
-"""The names that users choose between. Free of heavy imports, for the sake of `jaxrail --help`."""
+"""What users choose between, and the defaults. Free of heavy imports, for the sake of `jaxrail --help`."""
 
 from typing import Literal
 
@@ -8,3 +8,6 @@ RuleName = Literal["first", "cheapest", "vote"]
 SolverName = Literal["auto", "gurobi", "highs"]
 NoiseName = Literal["poisson", "none"]
 ForecastName = Literal["exact", "expected"]
+
+# When a solver stops: seconds per decision, and the relative gap.
+DEFAULT_TIME_LIMIT, DEFAULT_GAP = 8.0, 1e-3

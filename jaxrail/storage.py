@@ -75,6 +75,11 @@ def checksum(path: Path) -> str:
     return digest.hexdigest()
 
 
+def short_digest(data: bytes) -> str:
+    """Tells contents apart in settings and messages. Stored files hold these, so it must not change."""
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
 def require_version(path: Path, found: object, supported: int) -> None:
     if not isinstance(found, int) or found < 1:
         raise InputError(f"{path}: format_version is missing or is not a positive whole number")

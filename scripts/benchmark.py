@@ -14,12 +14,12 @@ import jax
 import pandas as pd
 import typer
 from benchmarks import days, growth, loops, simulator, solvers, training
+from benchmarks.isolation import isolated, peak_bytes
 from benchmarks.measure import Bench, Row
 
 import jaxrail
 from jaxrail.cli import console, options
 from jaxrail.cli.main import run_script
-from jaxrail.experiments.isolation import isolated, peak_bytes
 from jaxrail.experiments.job import describe_inputs
 from jaxrail.experiments.workspace import claimed
 from jaxrail.report.tables import markdown

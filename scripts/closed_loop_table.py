@@ -18,8 +18,9 @@ from jaxrail.choices import SolverName
 from jaxrail.cli import options
 from jaxrail.cli.main import run_script
 from jaxrail.experiments.config import Selection
+from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.defaults import resolve
-from jaxrail.experiments.job import Crew, Job, describe_inputs
+from jaxrail.experiments.job import Job, describe_inputs
 from jaxrail.experiments.sampling import EVALUATION_STREAM
 from jaxrail.experiments.scores import Entrant, score, summarise
 from jaxrail.experiments.select import select

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import pandas as pd
 import typer
+from benchmarks.isolation import isolated
 from matplotlib.figure import Figure
 from studies import common
 
 import jaxrail
 from jaxrail.cli import console, options
 from jaxrail.cli.main import run_script
-from jaxrail.experiments.isolation import isolated
 from jaxrail.experiments.workspace import claimed
 from jaxrail.learn.dataset import Dataset
 from jaxrail.learn.ensemble import Hyperparameters

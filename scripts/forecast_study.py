@@ -31,7 +31,7 @@ def main(
     """Print mean day costs with an exact and an expected forecast, and with a surge foreseen or not."""
     network = jaxrail.load_network()
     counts = jaxrail.read_demand(network, demand) if demand else None
-    surges = jaxrail.read_scenario(scenario or bundled("configs", "surge.toml"), network)
+    surges = jaxrail.read_scenario(network, scenario or bundled("configs", "surge.toml"))
     cases: dict[str, tuple[ForecastName, Scenario | None]] = {
         "exact forecast": ("exact", None),
         "expected forecast": ("expected", None),

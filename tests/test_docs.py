@@ -27,7 +27,7 @@ def test_the_readmes_quick_commands_run(tmp_path):
     (tmp_path / "short.toml").write_text(re.sub(r"episodes = \d+", "episodes = 2\nminutes = 60", text))
     trained = command("pipeline", "short.toml", "--workers", 1, cwd=tmp_path)
     assert trained.returncode == 0, trained.stderr
-    assert all(name in trained.stdout for name in ("timetable", "search", "learned", "time per step"))
+    assert all(name in trained.stdout for name in ("timetable", "search", "learned", "time per decision"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}/{page.name}")

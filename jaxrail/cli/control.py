@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import jaxrail
-from jaxrail.choices import ForecastName, NoiseName
+from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT, ForecastName, NoiseName
 from jaxrail.cli import console, options
-from jaxrail.cli.imports import Encoding
 from jaxrail.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,14 +62,14 @@ def run(
     seed: Annotated[int, typer.Option(min=0, help="Decides the sampled day.")] = 0,
     start: Annotated[str, typer.Option("--from", metavar="HH:MM", help="Control begins.")] = "06:00",
     end: Annotated[str, typer.Option("--to", metavar="HH:MM", help="Control ends.")] = "20:00",
-    encoding: Encoding = None,
+    encoding: options.Encoding = None,
     controller: options.Controller = None,
     timing: options.Timing = None,
     rule: options.Rule = "cheapest",
     checkpoint: options.Checkpoint = None,
     solver: options.Solver = "auto",
-    time_limit: options.TimeLimit = 8.0,
-    gap: options.Gap = 1e-3,
+    time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
+    gap: options.Gap = DEFAULT_GAP,
     stall: options.Stall = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="runs/run-N")
@@ -82,7 +81,7 @@ def run(
     metro = jaxrail.load_network(network)
     slots, units = metro.slots_between(start, end), metro.checked_fleet(_fleet(fleet), "--fleet")
     counts = jaxrail.read_demand(metro, demand, encoding=encoding) if demand else None
-    surges = jaxrail.read_scenario(scenario, metro) if scenario else None
+    surges = jaxrail.read_scenario(metro, scenario) if scenario else None
 
     from jaxrail.report import gtfs_feed, tables
     from jaxrail.storage import require_writable
@@ -131,8 +130,8 @@ def plan(
     rule: options.Rule = "cheapest",
     checkpoint: options.Checkpoint = None,
     solver: options.Solver = "auto",
-    time_limit: options.TimeLimit = 8.0,
-    gap: options.Gap = 1e-3,
+    time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
+    gap: options.Gap = DEFAULT_GAP,
     stall: options.Stall = None,
 ) -> None:
     """Make one decision and print it as JSON."""

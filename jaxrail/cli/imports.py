@@ -6,11 +6,9 @@ from typing import Annotated
 
 import typer
 
+from jaxrail.cli import options
 from jaxrail.errors import InputError
 
-Encoding = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Code page of files that are not Unicode, such as cp1251.")
-]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")]
 
 
@@ -49,7 +47,7 @@ def import_gtfs_command(
         typer.Option(help="Seconds between trains on every line.", show_default="the feed's peak"),
     ] = None,
     capacity: Annotated[float | None, typer.Option(help="Passengers per train unit.", show_default="400")] = None,
-    encoding: Encoding = None,
+    encoding: options.Encoding = None,
     force: Force = False,
 ) -> None:
     """Write a network file from a GTFS feed, and list what had to be assumed."""
@@ -79,7 +77,7 @@ def import_od_command(
     transfer_penalty: Annotated[
         float, typer.Option(help="Seconds that a change of line must save, on top of the walk.")
     ] = 300,
-    encoding: Encoding = None,
+    encoding: options.Encoding = None,
     force: Force = False,
 ) -> None:
     """Write a demand file from origin-destination counts, and account for every trip."""
@@ -89,7 +87,7 @@ def import_od_command(
 
     _check_output(out, force, counts, Path(network), aliases)
     metro = load_network(network)
-    result = import_od(counts, metro, aliases=aliases, date=date, transfer_penalty=transfer_penalty, encoding=encoding)
+    result = import_od(metro, counts, aliases=aliases, date=date, transfer_penalty=transfer_penalty, encoding=encoding)
     write_demand(metro, result.demand, out)
     typer.echo(f"Wrote {out}")
     typer.echo(f"{_trips(result.trips_in):>12} trips in")

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import jaxrail
-from jaxrail.cli import console, control, imports, stages
+from jaxrail.cli import console, control, imports, init, stages
 from jaxrail.errors import JaxrailError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -17,7 +17,7 @@ for name, (method, summary, show) in stages.STAGES.items():
     app.command(name, help=summary)(stages.stage_command(method, show))
 app.command("import-gtfs")(imports.import_gtfs_command)
 app.command("import-od")(imports.import_od_command)
-app.command()(stages.init)
+app.command()(init.init)
 
 
 def _print_version(asked: bool) -> None:

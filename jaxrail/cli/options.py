@@ -14,6 +14,9 @@ Demand = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE|FOLDER", help="Demand by section and time; may be repeated.", show_default="synthetic"),
 ]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Code page of files that are not Unicode, such as cp1251.")
+]
 Controller = Annotated[
     ControllerName | None,
     typer.Option(

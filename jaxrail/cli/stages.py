@@ -1,4 +1,4 @@
-"""`pipeline`, its stages, and `init`."""
+"""`pipeline` and its stages."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,8 +8,6 @@ import typer
 
 import jaxrail
 from jaxrail.cli import console, options
-from jaxrail.cli.imports import Encoding
-from jaxrail.errors import InputError
 
 if TYPE_CHECKING:
     from jaxrail import Pipeline
@@ -60,7 +58,7 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None]) -> Calla
             str | None, typer.Option(metavar="NAME|FILE", help="Overrides the config's network.")
         ] = None,
         demand: options.Demand = None,
-        encoding: Encoding = None,
+        encoding: options.Encoding = None,
         seed: Annotated[int | None, typer.Option(min=0, help="Overrides the config's seed.")] = None,
         workers: options.Workers = None,
         scheduler: options.Scheduler = None,
@@ -86,17 +84,3 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None]) -> Calla
             show(pipeline, result)
 
     return command
-
-
-def init(folder: Annotated[Path, typer.Argument(help="Where the copies go.")] = Path()) -> None:
-    """Write editable copies of the bundled networks and configs."""
-    from jaxrail.storage import bundled, write_text
-
-    originals = sorted(bundled("configs").glob("*.toml"))
-    texts = {folder / path.name: path.read_text(encoding="utf-8") for path in originals}
-    if taken := [str(path) for path in texts if path.exists()]:
-        raise InputError(f"{', '.join(taken)} would be overwritten; name another folder")
-    for path, text in texts.items():
-        # The copies point at the copy of the network, so that editing it has an effect.
-        write_text(path, text.replace('network = "beijing"', 'network = "beijing.toml"'))
-        typer.echo(path)

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from jaxrail.choices import ControllerName, RuleName, SolverName, TimingName
+from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT, ControllerName, RuleName, SolverName, TimingName
 from jaxrail.network.documents import Schema
 from jaxrail.optimize.program import Limits
 
@@ -22,8 +22,8 @@ class Controller(Schema):
     timing: TimingName | None = None
     rule: RuleName = "cheapest"
     solver: SolverName = "auto"
-    time_limit: float = Field(default=8.0, gt=0)
-    gap: float = Field(default=1e-3, ge=0)
+    time_limit: float = Field(default=DEFAULT_TIME_LIMIT, gt=0)
+    gap: float = Field(default=DEFAULT_GAP, ge=0)
     stall: float | None = Field(default=None, gt=0)
     search_rounds: int | None = Field(default=None, ge=0)
     timing_steps: int = Field(default=60, ge=1)

@@ -2,15 +2,13 @@
 
 from collections.abc import Callable
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrail.network.network import Network
-from jaxrail.sim.depot import depot_use
+from jaxrail.sim import compiled
 from jaxrail.sim.state import State
-from jaxrail.sim.timing import constraints, earliest_timing
-
-_earliest_timing = jax.jit(earliest_timing, static_argnums=0)
+from jaxrail.sim.timing import constraints
 
 
 def why_infeasible(network: Network, state: State, units: np.ndarray) -> str | None:
@@ -22,7 +20,7 @@ def why_infeasible(network: Network, state: State, units: np.ndarray) -> str | N
     def stuck_lines(rows: int, hand_back: bool = True) -> np.ndarray:
         """Shorter trains never make a plan harder, so the rest of the horizon gets the shortest."""
         kept = np.where(np.arange(network.horizon)[:, None] < rows, units, network.min_units).astype(np.int32)
-        return np.flatnonzero(~np.asarray(_earliest_timing(network, state, kept, hand_back)[1]))
+        return np.flatnonzero(~np.asarray(compiled.earliest_timing(network, state, kept, hand_back)[1]))
 
     for row, line in np.argwhere((units < network.min_units) | (units > network.max_units))[:1]:
         return (
@@ -34,7 +32,7 @@ def why_infeasible(network: Network, state: State, units: np.ndarray) -> str | N
     if rows == 0:
         return _committed_cause(network, state, place)
     row, line = rows - 1, int(stuck_lines(rows)[0])
-    if shortfall := int(depot_use(network, state, units).shortfall[row, line]):  # type: ignore[arg-type]
+    if shortfall := int(compiled.depot_use(network, state, units).shortfall[row, line]):
         return (
             f"{place(row, line)}: a train of {units[row, line]} units needs {shortfall} more than the depot "
             f"can supply from a fleet of {int(state.fleet[line])}"
@@ -47,7 +45,7 @@ def why_infeasible(network: Network, state: State, units: np.ndarray) -> str | N
 
 
 def _committed_cause(network: Network, state: State, place: Callable[[int, int], str]) -> str:
-    rules = constraints(network, state, jax.numpy.full((network.horizon, network.lines), network.min_units))
+    rules = constraints(network, state, jnp.full((network.horizon, network.lines), network.min_units))
     for row, line in np.argwhere(~np.asarray(rules.supplied))[:1]:
         return f"{place(row, line)}: the trains already dispatched leave too few units for even the shortest train"
     row, platform = np.argwhere(np.asarray(rules.earliest() > rules.upper + network.tolerance))[0]

@@ -12,17 +12,11 @@ from jaxrail.control.fallback import SOURCES
 from jaxrail.learn.ensemble import Predictor
 from jaxrail.network.network import Network
 from jaxrail.optimize.solver import Answer, Problem, backend, compile_helpers
-from jaxrail.sim.passengers import plan_cost
+from jaxrail.sim import compiled
 from jaxrail.sim.state import Plan, State
-from jaxrail.sim.timing import constraints, earliest_timing, with_arrivals
 
 _decide = jax.jit(decide, static_argnums=(0, 1))
 _COLD_PASSES = 6
-
-_earliest_timing = jax.jit(earliest_timing, static_argnums=0)
-_plan_cost = jax.jit(plan_cost, static_argnums=0)
-_with_arrivals = jax.jit(with_arrivals, static_argnums=0)
-_latest = jax.jit(lambda network, *arguments: constraints(network, *arguments).latest(), static_argnums=0)
 
 
 class Outcome(NamedTuple):
@@ -57,7 +51,7 @@ class Planner:
     def warm_up(self, state: State, guess: Plan, given: np.ndarray | None = None) -> None:
         """Compile, so that neither the first decision's time nor its time limit pays for that."""
         plan = _decide(self._network, self._on_device, self._predictor, state, guess, given).plan
-        _with_arrivals(self._network, state, plan.units, plan.departure_delay)
+        compiled.with_arrivals(self._network, state, plan.units, plan.departure_delay)
         if self._backend is not None:
             compile_helpers(self._network, state, plan.units, plan.departure_delay)
 
@@ -72,9 +66,10 @@ class Planner:
             guess = decision.plan if descends else guess._replace(units=decision.plan.units)
         # Descent starts late, and under a backlog it can end just short of the earliest timing's cost.
         units = decision.plan.units
-        delays = (decision.plan.departure_delay, _earliest_timing(network, state, units, not decision.relaxed)[0])
-        best = min(delays, key=lambda delay: float(_plan_cost(network, state, units, delay)))
-        return decision._replace(plan=jax.device_get(_with_arrivals(network, state, units, best)))
+        earliest = compiled.earliest_timing(network, state, units, not decision.relaxed)[0]
+        delays = (decision.plan.departure_delay, earliest)
+        best = min(delays, key=lambda delay: float(compiled.plan_cost(network, state, units, delay)))
+        return decision._replace(plan=jax.device_get(compiled.with_arrivals(network, state, units, best)))
 
     def decide(self, state: State, guess: Plan, given: np.ndarray | None = None, cold: bool = False) -> Outcome:
         """`cold` says that `guess` is not a previous plan."""
@@ -87,12 +82,12 @@ class Planner:
         units, delay = np.asarray(decision.plan.units), np.asarray(decision.plan.departure_delay)
         answer = problem.milp(units) if controller.is_exact else problem.lp(units)
         if controller.timing_name == "nlp":
-            latest = np.asarray(_latest(self._network, state, units, hand_back))
+            latest = np.asarray(compiled.latest_timing(self._network, state, units, hand_back))
             starts = [answer, Answer("time_limit", units, delay), Answer("time_limit", units, latest)]
             answer = problem.nonlinear(starts, None if controller.is_exact else units)
         if answer.units is None:
             # The device has shown a plan to exist, so a solver that calls this infeasible has just not found it.
             return Outcome(decision, "no_solution")
-        plan = jax.device_get(_with_arrivals(self._network, state, answer.units, answer.delay))
+        plan = jax.device_get(compiled.with_arrivals(self._network, state, answer.units, answer.delay))
         source = jnp.int32(SOURCES.index(controller.name)) if controller.is_exact else decision.source
         return Outcome(decision._replace(plan=plan, source=source), answer.status, answer.objective)

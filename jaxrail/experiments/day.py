@@ -16,9 +16,9 @@ from jaxrail.control.fallback import NO_MEMBER, SOURCES
 from jaxrail.control.loop import STATUSES, closed_loops
 from jaxrail.errors import InputError
 from jaxrail.experiments.config import Days
+from jaxrail.experiments.day_tables import headline_figures, line_table, timetable_table
 from jaxrail.experiments.defaults import EnsembleSource, resolve
 from jaxrail.experiments.scores import Entrant, episode_scores
-from jaxrail.experiments.tables import headline_figures, line_table, timetable_table
 from jaxrail.network.demand import Demand
 from jaxrail.network.documents import validate
 from jaxrail.network.network import Network

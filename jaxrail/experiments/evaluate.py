@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from jaxrail.experiments.job import Crew, Job
+from jaxrail.experiments.crew import Crew
+from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import EVALUATION_STREAM
 from jaxrail.experiments.scores import Entrant, score, summarise
 from jaxrail.learn.checkpoint import load_ensemble

@@ -1,23 +1,20 @@
-"""What every stage is given: the config with its files read, and where and how to work."""
+"""What every stage is given: the config with its files read, and where its results go."""
 
-import hashlib
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-from jaxrail.choices import SolverName
 from jaxrail.experiments.config import FORMAT_VERSION, Config, Days
-from jaxrail.experiments.executors import Executor, InlineExecutor, Share, Task
+from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.sampling import EpisodeSource
 from jaxrail.experiments.workspace import claimed, require_settings
 from jaxrail.network.demand import Demand
 from jaxrail.network.demand_file import read_demand
-from jaxrail.network.documents import read_toml, validate
+from jaxrail.network.documents import read_versioned_toml, validate
 from jaxrail.network.network import BUNDLED_NETWORKS, Network, load_network
-from jaxrail.optimize.solver import describe_solver
-from jaxrail.storage import bundled, require_version
+from jaxrail.storage import bundled, short_digest
 
 BUNDLED_CONFIGS = ("quickstart", "sweep", "paper")
 # Each stage's folder, with the config sections that it adds to those of the stages before.
@@ -29,45 +26,9 @@ _SECTIONS = {
 }
 
 
-class Watcher(Protocol):
-    """Hears of progress and of things worth knowing."""
-
-    def note(self, message: str) -> None: ...
-
-    def bar(self, title: str, total: int) -> AbstractContextManager[Callable[[int], None]]: ...
-
-
-class Silent:
-    def note(self, message: str) -> None:
-        pass
-
-    @contextmanager
-    def bar(self, title: str, total: int) -> Iterator[Callable[[int], None]]:
-        yield lambda done: None
-
-
-@dataclass(frozen=True)
-class Crew:
-    """Who does the tasks, which of them are this job's, and who is told."""
-
-    executor: Executor = field(default_factory=InlineExecutor)
-    share: Share = field(default_factory=Share)
-    watcher: Watcher = field(default_factory=Silent)
-
-    def run(self, title: str, tasks: Mapping[int, Task], solvers: Collection[SolverName] = ()) -> None:
-        """Run this job's share of the numbered tasks. `solvers` are those that the tasks ask for."""
-        mine = [task for number, task in tasks.items() if self.share.takes(number)]
-        if mine:
-            for solver in solvers:
-                self.watcher.note(describe_solver(solver))
-            with self.watcher.bar(title, len(mine)) as advance:
-                for _ in self.executor.run(mine, uses_solver=bool(solvers)):
-                    advance(1)
-
-
 def describe_inputs(network: Network, demand: Demand | None) -> dict[str, Any]:
     """What identifies a network and its demand among a folder's settings."""
-    digest = demand and hashlib.sha256(demand.edges.tobytes() + demand.counts.tobytes()).hexdigest()[:16]
+    digest = demand and short_digest(demand.edges.tobytes() + demand.counts.tobytes())
     return {
         "network": network.fingerprint,
         "fleet_range": network.fleet_range.tolist(),
@@ -113,8 +74,7 @@ def load_job(
 ) -> Job:
     """Read a config file, or a bundled one by name. The other arguments override it."""
     path = bundled("configs", f"{config}.toml") if config in BUNDLED_CONFIGS else Path(config)
-    content = read_toml(path)
-    require_version(path, content.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    content = read_versioned_toml(path, FORMAT_VERSION)
     settings = validate(Config, content | ({} if seed is None else {"seed": seed}), path)
     named = settings.network if settings.network in BUNDLED_NETWORKS else path.parent / settings.network
     metro = load_network(network or named)

@@ -10,7 +10,8 @@ from jaxrail.control.episodes import Episodes
 from jaxrail.control.fallback import FALLBACKS, SOURCES
 from jaxrail.control.loop import Loops, closed_loops
 from jaxrail.experiments.config import LabelRound
-from jaxrail.experiments.job import Crew, Job
+from jaxrail.experiments.crew import Crew
+from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import FIRST_LABEL_STREAM, EpisodeSource
 from jaxrail.experiments.train import train_scout
 from jaxrail.learn.dataset import Dataset, Shard, shard_receipt, write_shard

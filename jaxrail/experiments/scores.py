@@ -12,8 +12,8 @@ from jaxrail.control.controller import Controller
 from jaxrail.control.episodes import Episodes
 from jaxrail.control.loop import STATUSES, closed_loops
 from jaxrail.errors import InputError
+from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.executors import Task
-from jaxrail.experiments.job import Crew
 from jaxrail.experiments.sampling import EpisodeSource
 from jaxrail.learn.ensemble import Ensemble
 from jaxrail.network.documents import read_json

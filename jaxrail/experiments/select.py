@@ -7,7 +7,8 @@ import pandas as pd
 
 from jaxrail.control.controller import Controller
 from jaxrail.errors import JaxrailError
-from jaxrail.experiments.job import Crew, Job
+from jaxrail.experiments.crew import Crew
+from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import SELECTION_STREAM
 from jaxrail.experiments.scores import Entrant, score, summarise
 from jaxrail.experiments.train import is_intact, losses_file, trained_members

@@ -1,6 +1,5 @@
 """Labelled episodes on disk. Shards keep the episodes, not features, so any reduction can be derived."""
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrail.errors import InputError
 from jaxrail.network.documents import read_json
-from jaxrail.storage import atomic, checksum, require_version, write_json
+from jaxrail.storage import atomic, checksum, require_version, short_digest, write_json
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -68,7 +67,7 @@ class Dataset:
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256("".join(receipt["sha256"] for receipt in self.receipts).encode()).hexdigest()[:16]
+        return short_digest("".join(receipt["sha256"] for receipt in self.receipts).encode())
 
     @property
     def bytes_on_disk(self) -> int:

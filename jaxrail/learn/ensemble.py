@@ -1,6 +1,5 @@
 """Trained members in rank order, and their predictions on the device."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +18,7 @@ from jaxrail.network.documents import Schema
 from jaxrail.network.network import Network
 from jaxrail.sim.depot import fit_to_fleet
 from jaxrail.sim.state import State
+from jaxrail.storage import short_digest
 
 
 class Hyperparameters(Schema):
@@ -86,7 +86,7 @@ class Ensemble:
     @property
     def digest(self) -> str:
         leaves = jax.tree.leaves([member.weights for member in self.members])
-        return hashlib.sha256(b"".join(np.asarray(leaf).tobytes() for leaf in leaves)).hexdigest()[:16]
+        return short_digest(b"".join(np.asarray(leaf).tobytes() for leaf in leaves))
 
     @cached_property
     def predictor(self) -> Predictor:

@@ -8,6 +8,9 @@ from jaxrail.errors import InputError
 
 HOUR = 3600
 DAY = 86_400
+# Times before this belong to the service day before.
+END_OF_NIGHT = 3 * HOUR
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _DATE = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))")
 

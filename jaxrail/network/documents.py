@@ -15,6 +15,7 @@ from jaxrail.errors import InputError
 from jaxrail.network.cells import did_you_mean, listed, quoted
 from jaxrail.network.clock import parse_clock
 from jaxrail.network.text import MEGABYTE, decode, marked_encoding, read_bytes
+from jaxrail.storage import require_version
 
 MAX_TOML_BYTES = 10 * MEGABYTE
 MAX_JSON_BYTES = 200 * MEGABYTE
@@ -151,6 +152,13 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {message}{_offending_line(text, message)}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: brackets are nested too deeply") from None
+
+
+def read_versioned_toml(path: Path, supported: int) -> dict[str, Any]:
+    """A file without a `format_version` is taken to be of version 1, in every release."""
+    content = read_toml(path)
+    require_version(path, content.get("format_version", 1), supported)
+    return content
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """A network laid out as arrays over platforms and lines."""
 
-import hashlib
 import json
 import math
 from collections import defaultdict
@@ -13,9 +12,9 @@ from jaxtyping import Float, Int
 
 from jaxrail.errors import InputError
 from jaxrail.network.clock import format_clock, parse_clock
-from jaxrail.network.documents import read_toml, validate
+from jaxrail.network.documents import read_versioned_toml, validate
 from jaxrail.network.spec import FORMAT_VERSION, LineSpec, NetworkSpec, TrainSpec
-from jaxrail.storage import bundled, require_version
+from jaxrail.storage import bundled, short_digest
 
 BUNDLED_NETWORKS = ("beijing", "small")
 # A departure stays this far before the next scheduled one, which makes (4b) a closed bound.
@@ -181,7 +180,7 @@ class Network:
             *(cost.waiting, cost.energy, cost.linear_waiting, cost.change, *self.run, *self.energy),
         ]
         text = json.dumps([self.station, self.last.tolist(), [f"{number:.10g}" for number in numbers]])
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        return short_digest(text.encode())
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
@@ -196,8 +195,7 @@ class Network:
 def load_network(source: str | Path = "beijing") -> Network:
     """Read a network file, or the bundled network named `beijing` or `small`."""
     path = bundled("configs", f"{source}.toml") if source in BUNDLED_NETWORKS else Path(source)
-    content = read_toml(path)
-    require_version(path, content.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    content = read_versioned_toml(path, FORMAT_VERSION)
     network = Network(validate(NetworkSpec, content, path))
     network.checked_fleet(network.fleet, f"{path}: fleet")
     network.checked_fleet(network.fleet_range[:, 0], f"{path}: fleet_range")

@@ -11,10 +11,9 @@ from pydantic import Field, model_validator
 from jaxrail.errors import InputError
 from jaxrail.network.clock import format_clock, parse_clock
 from jaxrail.network.demand import Demand
-from jaxrail.network.documents import Clock, Schema, read_toml, validate
+from jaxrail.network.documents import Clock, Schema, read_versioned_toml, validate
 from jaxrail.network.names import NameIndex, station_index
 from jaxrail.network.network import Network
-from jaxrail.storage import require_version
 
 FORMAT_VERSION = 1
 
@@ -84,11 +83,10 @@ class Scenario:
         return Demand(edges, ordinary + extra, f"{demand.description}, with scenario {self.name}")
 
 
-def read_scenario(path: str | Path, network: Network) -> Scenario:
+def read_scenario(network: Network, path: str | Path) -> Scenario:
     """Read a TOML file of `[[surges]]`, and check their stations, lines and times against `network`."""
     path = Path(path)
-    content = read_toml(path)
-    require_version(path, content.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    content = read_versioned_toml(path, FORMAT_VERSION)
     file = validate(_ScenarioFile, content, path)
     for number, surge in enumerate(file.surges, start=1):
         try:

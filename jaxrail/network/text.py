@@ -33,6 +33,10 @@ class Encoding(NamedTuple):
     guessed: bool
 
 
+def guess_remark(encoding: str) -> str:
+    return f"read as {encoding}; --encoding names another code page"
+
+
 def require_size(source: object, size: int, limit: int, what: str = "the file is") -> None:
     if size > limit:
         raise InputError(f"{source}: {what} {size / MEGABYTE:,.1f} MB, above the limit of {limit / MEGABYTE:,.0f} MB")

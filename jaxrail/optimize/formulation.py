@@ -15,15 +15,11 @@ from scipy import sparse
 from jaxrail.network.network import Network
 from jaxrail.optimize.program import Program
 from jaxrail.optimize.rows import ABSENT, MatrixBuilder, pick
-from jaxrail.sim.depot import awaited_slots, depot_use, shortest_window, wait_gaps
-from jaxrail.sim.passengers import energy_per_unit, rollout
+from jaxrail.sim import compiled
+from jaxrail.sim.depot import awaited_slots, shortest_window, wait_gaps
+from jaxrail.sim.passengers import energy_per_unit
 from jaxrail.sim.precedence import predecessors
 from jaxrail.sim.state import State
-from jaxrail.sim.timing import delay_bounds
-
-_delay_bounds = jax.jit(delay_bounds, static_argnums=0)
-_depot_use = jax.jit(depot_use, static_argnums=0)
-_rollout = jax.jit(rollout, static_argnums=0)
 
 
 class Formulation:
@@ -103,7 +99,7 @@ class Formulation:
     def program(self, state: State, hand_back: bool = True) -> Program:
         """The MILP for one state, with the linear cost."""
         network, columns = self.network, self._matrix.shape[1]
-        bounds = _delay_bounds(network, state, hand_back)
+        bounds = compiled.delay_bounds(network, state, hand_back)
         state = jax.tree.map(lambda values: np.asarray(values, np.float64), state)
         arrivals = np.asarray(state.arrivals[: network.horizon])
         rate = arrivals / network.headway
@@ -183,7 +179,7 @@ class Formulation:
         """A point with these lengths, the waits and changes that follow from them, and zeros elsewhere."""
         x = np.zeros(self._matrix.shape[1])
         x[self._dispatched] = np.concatenate([np.asarray(state.dispatched)[-self._past_trains :], units])
-        x[self._waits] = _depot_use(self.network, state, units).waits
+        x[self._waits] = compiled.depot_use(self.network, state, units).waits
         changed = units != x[self._dispatch(self.network.round_trip, self._line)]
         x[self._changed[self._changed != ABSENT]] = changed[self._changed != ABSENT]
         return x
@@ -197,7 +193,7 @@ class Formulation:
 
     def point(self, state: State, units: np.ndarray, delay: np.ndarray) -> np.ndarray:
         """A plan as a vector of columns, with the passengers that the simulator moves."""
-        x, flow = self._integers(state, units), jax.device_get(_rollout(self.network, state, units, delay))
+        x, flow = self._integers(state, units), jax.device_get(compiled.rollout(self.network, state, units, delay))
         x[self.delay] = delay
         for columns, values in ((self.left, flow.left), (self.boarded, flow.boarded)):
             x[columns[columns != ABSENT]] = values[columns != ABSENT]

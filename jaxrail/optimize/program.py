@@ -6,6 +6,8 @@ from typing import Literal, Protocol
 import numpy as np
 from scipy import sparse
 
+from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT
+
 Status = Literal["optimal", "local_optimum", "time_limit", "stalled", "no_solution", "infeasible"]
 
 
@@ -31,8 +33,8 @@ class Program:
 class Limits:
     """When a solve ends. `stall` stops once the gap has not fallen by half a point in that many seconds."""
 
-    seconds: float = 8.0
-    gap: float = 1e-3
+    seconds: float = DEFAULT_TIME_LIMIT
+    gap: float = DEFAULT_GAP
     stall: float | None = None
 
 

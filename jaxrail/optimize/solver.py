@@ -12,19 +12,12 @@ from jaxrail.optimize import gurobi
 from jaxrail.optimize.formulation import formulation
 from jaxrail.optimize.highs import Highs
 from jaxrail.optimize.program import Backend, Limits, Program, Status
-from jaxrail.sim.passengers import plan_cost
+from jaxrail.sim import compiled
 from jaxrail.sim.state import State
-from jaxrail.sim.timing import constraints
 
 _BACKENDS: dict[str, type[Backend]] = {"gurobi": gurobi.Gurobi, "highs": Highs}
 _STEP_FRACTIONS = (1.0, 0.5, 0.25, 0.1)
 _SMALLEST_GAIN = 1e-5
-
-_plan_cost = jax.jit(plan_cost, static_argnums=0)
-_repair = jax.jit(
-    lambda network, state, units, wish, hand_back: constraints(network, state, units, hand_back).repaired(wish),
-    static_argnums=0,
-)
 
 
 def solver_name(choice: SolverName) -> SolverName:
@@ -70,7 +63,7 @@ class Problem:
             return Answer(solution.status)
         units = solution.x[self._model.units].round().astype(np.int32)
         # The program's bounds are a rounding error wider than the model's.
-        delay = _repair(
+        delay = compiled.repaired_timing(
             self._network,
             self._state,
             units,
@@ -86,7 +79,7 @@ class Problem:
     def _cost(self, answer: Answer) -> float:
         if answer.units is None:
             return np.inf
-        return float(_plan_cost(self._network, self._state, answer.units, answer.delay))
+        return float(compiled.plan_cost(self._network, self._state, answer.units, answer.delay))
 
     def _fixed(self, program: Program, units: np.ndarray | None) -> Program:
         return program if units is None else self._model.with_units(program, self._state, units)
@@ -157,4 +150,5 @@ def compile_helpers(network: Network, state: State, units: jax.Array, delay: jax
     """Build the structure and compile the device's parts, which a first solve would otherwise wait for."""
     formulation(network).program(state)
     formulation(network).point(state, np.asarray(units), np.asarray(delay))
-    jax.block_until_ready(_plan_cost(network, state, units, _repair(network, state, units, delay, True)))
+    repaired = compiled.repaired_timing(network, state, units, delay, True)
+    jax.block_until_ready(compiled.plan_cost(network, state, units, repaired))

@@ -8,11 +8,14 @@ import pandas as pd
 
 from jaxrail.errors import InputError
 from jaxrail.experiments.day import RunResult
+from jaxrail.network.clock import WEEKDAYS
 from jaxrail.network.network import Network
 from jaxrail.storage import atomic
 
 _METRO = 1
-_WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+# The format requires these, and a simulated day has none.
+_URL = "https://example.org"
+_FIRST_DATE, _LAST_DATE = 20200101, 20991231
 
 
 def stops(network: Network) -> pd.DataFrame:
@@ -55,8 +58,19 @@ def write_gtfs(result: RunResult, path: Path) -> None:
             {
                 "agency_id": [1],
                 "agency_name": network.name,
-                "agency_url": "https://example.org",
+                "agency_url": _URL,
                 "agency_timezone": network.spec.timezone,
+            }
+        ),
+        "feed_info": pd.DataFrame(
+            {
+                "feed_publisher_name": ["jaxrail"],
+                "feed_publisher_url": _URL,
+                "feed_contact_url": _URL,
+                "feed_lang": "mul",
+                "feed_start_date": _FIRST_DATE,
+                "feed_end_date": _LAST_DATE,
+                "feed_version": f"{result.summary['controller']}, seed {result.summary['seed']}",
             }
         ),
         "stops": stops(network),
@@ -69,7 +83,7 @@ def write_gtfs(result: RunResult, path: Path) -> None:
             }
         ),
         "calendar": pd.DataFrame(
-            {"service_id": ["day"], **dict.fromkeys(_WEEK, 1), "start_date": 20200101, "end_date": 20991231}
+            {"service_id": ["day"], **dict.fromkeys(WEEKDAYS, 1), "start_date": _FIRST_DATE, "end_date": _LAST_DATE}
         ),
         "trips": calls.drop_duplicates("trip_id").assign(service_id="day")[
             ["route_id", "service_id", "trip_id", "direction_id", "units"]

@@ -65,7 +65,7 @@ def write_run_report(result: RunResult, folder: Path) -> None:
             ),
             Section(
                 "Passengers left behind",
-                "One row per platform, in the order that a train calls at them.",
+                "Passengers by platform, in the order that a train calls at them. All lines share one scale.",
                 plots={"left-behind": run_plots.left_behind(result)},
             ),
             Section(
@@ -94,7 +94,7 @@ def write_pipeline_report(job: Job, evaluation: pd.DataFrame) -> None:
                 ),
                 Section(
                     "Cost against each hyperparameter",
-                    "Each member by itself, on the same held-out episodes.",
+                    "Each member by itself, on the same held-out episodes. Shared settings are left out.",
                     plots={"hyperparameters": score_plots.cost_by_hyperparameter(leaderboard)},
                 ),
                 Section(

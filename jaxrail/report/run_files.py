@@ -35,4 +35,7 @@ def save_run(result: RunResult, folder: str | Path, *, overwrite: bool = False) 
     )
     write_text(folder / "steps.csv", result.steps.to_csv(index=False, float_format="%.6f", lineterminator="\n"))
     write_json(folder / "summary.json", result.summary)
+    # A run that this one replaces may have had more lines.
+    for stale in (folder / "plots").glob("time-distance-*.svg") if overwrite else ():
+        stale.unlink()
     write_run_report(result, folder)

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from jaxrail.experiments.day import RunResult
 from jaxrail.report.style import BLUE, GREY, ORANGE, VERMILION, clock_axis, new_figure, thousands
+from jaxrail.sim.depot import shortest_window
 
 _ZOOM_SLOTS = 18
 
@@ -23,6 +24,11 @@ def _dispatch_times(result: RunResult) -> np.ndarray:
 
 def _short(name: str) -> str:
     return name if len(name) <= 24 else name[:23] + "…"
+
+
+def _line_title(result: RunResult, line: int) -> str:
+    name = result.network.line_names[line]
+    return f"Line {name}" if name[0].isdecimal() or len(name) <= 2 else name
 
 
 def time_distance(result: RunResult, line: int) -> Figure:
@@ -63,7 +69,7 @@ def time_distance(result: RunResult, line: int) -> Figure:
     clock_axis(day, times[0] - network.headway, times[-1] + network.headway)
     start, end = times[first] - network.headway, times[min(first + _ZOOM_SLOTS, len(times) - 1)]
     day.axvspan(start, end, fill=False, edgecolor="black", linewidth=1.2, zorder=3)
-    day.set(title=f"{network.line_names[line]}: the whole run", ylabel="km from the depot")
+    day.set(title=f"{_line_title(result, line)}: the whole run", ylabel="km from the depot")
 
     near = [index for index, path in enumerate(planned) if path[0, 0] < end and path[-1, 0] > start - network.headway]
     zoom.add_collection(LineCollection([planned[i] for i in near], colors=GREY, linewidths=0.6, linestyles=(0, (3, 3))))
@@ -95,9 +101,10 @@ def time_distance(result: RunResult, line: int) -> Figure:
 
 def left_behind(result: RunResult) -> Figure:
     network, left, times = result.network, _column(result, "left_behind"), _dispatch_times(result)
-    sizes = np.bincount(network.line).tolist()
-    figure = new_figure(0.9 + 0.35 * network.lines + 0.115 * network.platforms)
-    panels = figure.subplots(network.lines, 1, sharex=True, height_ratios=sizes, squeeze=False)[:, 0]
+    # A short line still needs room for its colour bar.
+    rows = np.maximum(np.bincount(network.line), 16).tolist()
+    figure = new_figure(0.4 + 0.7 * network.lines + 0.115 * sum(rows))
+    panels = figure.subplots(network.lines, 1, height_ratios=rows, squeeze=False)[:, 0]
     shade = PowerNorm(0.5, 0.5, max(left.max(), 1))
     shades = matplotlib.colormaps["magma_r"].with_extremes(under="#f6f6f6")
     for line, axes in enumerate(panels):
@@ -110,16 +117,18 @@ def left_behind(result: RunResult) -> Figure:
             range(len(shown)), [_short(network.station_name(network.station[p])) for p in shown], fontsize=7
         )
         axes.axhline(len(shown) / 2 - 0.5, color=GREY, linewidth=0.8)
-        axes.set(title=network.line_names[line], ylabel="back  |  out")
+        axes.set(title=_line_title(result, line), ylabel="back  |  out")
         clock_axis(axes, *extent[:2])
+        # One scale, repeated beside each line, since the whole figure is taller than a screen.
+        bar = axes.inset_axes((1.015, 0, 0.018, 1))
+        figure.colorbar(image, cax=bar, label="left behind by one train", format=thousands())
     panels[-1].set_xlabel("time of day")
-    figure.colorbar(image, ax=panels, label="passengers left behind by one train", format=thousands(), shrink=0.5)
     return figure
 
 
 def fleet_use(result: RunResult) -> Figure:
     network, times = result.network, _dispatch_times(result)
-    figure = new_figure(0.7 + 2.5 * network.lines)
+    figure = new_figure(0.5 + 2.8 * network.lines)
     panels = figure.subplots(2 * network.lines, 1, sharex=True, height_ratios=[1, 1.3] * network.lines)
     for line, name in enumerate(network.line_names):
         rows, above, below = (
@@ -133,13 +142,14 @@ def fleet_use(result: RunResult) -> Figure:
             color=ORANGE,
             label="demand on the busiest section",
         )
-        above.set(title=name, ylabel="passengers\nper hour", ylim=(0, None))
+        above.set(title=_line_title(result, line), ylabel="passengers\nper hour", ylim=(0, None))
         above.yaxis.set_major_formatter(thousands())
-        fleet, trains = rows["fleet"].iloc[0], network.round_trip[line] - min(network.lag[line], 1)
+        fleet, trains = rows["fleet"].iloc[0], shortest_window(network)[line]
         below.plot(times, rows["units_in_service"], color=BLUE, drawstyle="steps-post", label="units in service")
         below.axhline(trains * network.regular_units, color=GREY, linestyle=":", label="under the timetable")
         below.axhline(fleet, color=VERMILION, linestyle="--", label="fleet")
         below.set(ylabel="units", ylim=(0, 1.12 * fleet))
+        below.tick_params(labelbottom=True)
     clock_axis(panels[-1], times[0] - network.headway, times[-1] + network.headway)
     panels[-1].set_xlabel("time of day")
     handles = [handle for axes in panels[:2] for handle in axes.get_legend_handles_labels()[0]]

@@ -1,12 +1,28 @@
 """Plots of a sweep and of an evaluation."""
 
+import math
+
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.report.style import BLUE, COLOURS, GREY, MARKERS, new_figure, thousands
+from jaxrail.report.tables import yes_or_no
+
+_PERCENT_TICKS = (-100, -30, -10, -3, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 3, 10, 30, 100, 300, 1000)
+
+
+def _percent_axis(axes: Axes, lowest: float, highest: float) -> None:
+    """Linear within one percent and logarithmic beyond, so that good and bad controllers fit one plot."""
+    bottom, top = 1.5 * lowest - 0.2, 1.5 * highest + 0.2
+    axes.set_yscale("symlog", linthresh=1)
+    axes.set_ylim(bottom, top)
+    axes.set_yticks([tick for tick in _PERCENT_TICKS if bottom <= tick <= top])
+    axes.yaxis.set_major_formatter(thousands())
+    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def learning_curves(curves: pd.DataFrame, leaderboard: pd.DataFrame) -> Figure:
@@ -28,36 +44,34 @@ def learning_curves(curves: pd.DataFrame, leaderboard: pd.DataFrame) -> Figure:
 
 
 def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
-    figure, scored = new_figure(5.6), leaderboard.dropna(subset="closed_loop_cost")
-    panels = figure.subplots(2, 3, sharey=True)
+    scored, names = leaderboard.dropna(subset="closed_loop_cost"), list(Hyperparameters.model_fields)
+    varied = [name for name in names if scored[name].nunique() > 1] or names[:1]
+    rows = math.ceil(len(varied) / 3)
+    figure = new_figure(1.4 + 2.3 * rows)
+    panels = figure.subplots(rows, math.ceil(len(varied) / rows), sharey=True, squeeze=False).ravel()
+    for unused in panels[len(varied) :]:
+        unused.remove()
     cost = scored["closed_loop_cost"].to_numpy()
     over_best = 100 * (cost - cost.min()) / (cost.min() or 1)
-    for axes, name in zip(panels.flat, Hyperparameters.model_fields, strict=True):
+    for axes, name in zip(panels, varied, strict=False):
         values = np.sort(scored[name].unique())
         few = len(values) <= 6
         place = np.searchsorted(values, scored[name]) if few else scored[name].to_numpy()
         for kept, colour, marker in ((False, GREY, "x"), (True, BLUE, "o")):
-            rows = (scored["status"] == "kept").to_numpy() == kept
-            axes.scatter(
-                place[rows],
-                over_best[rows],
-                s=22,
-                c=colour,
-                marker=marker,
-                label="kept" if kept else "not kept",
-            )
+            own = (scored["status"] == "kept").to_numpy() == kept
+            axes.scatter(place[own], over_best[own], s=22, c=colour, marker=marker, label="not " * (not kept) + "kept")
         if few:
-            axes.set_xticks(range(len(values)), [str(value) for value in values])
+            labels = [yes_or_no(value) if values.dtype == bool else str(value) for value in values]
+            axes.set_xticks(range(len(values)), labels)
             axes.set_xlim(-0.5, len(values) - 0.5)
         elif name == "learning_rate":
             axes.set_xscale("log")
             axes.set_xticks(ticks := np.geomspace(values[0], values[-1], 3), [f"{tick:.2g}" for tick in ticks])
             axes.xaxis.set_minor_formatter(NullFormatter())
         axes.set_xlabel(name.replace("_", " "))
-        axes.set_yscale("symlog", linthresh=1)
-        axes.set_ylim(-0.15, 1.5 * over_best.max() + 1)
-        axes.yaxis.set_major_formatter(thousands())
-    figure.supylabel("closed-loop cost over the best member's (%, logarithmic beyond 1)", fontsize=10)
+        _percent_axis(axes, 0, over_best.max())
+    for first in panels[:: len(panels) // rows]:
+        first.set_ylabel("cost over the best member\n(%, logarithmic beyond 1)")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return figure
 
@@ -83,19 +97,10 @@ def gap_against_time(table: pd.DataFrame, benchmark: str) -> Figure:
         )
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set_xscale("log")
-    axes.set_yscale("symlog", linthresh=1)
-    low, high = min(table["gap_low"].min(), 0), table["gap_high"].max()
-    axes.set_ylim(1.5 * low - 0.2, 1.5 * high + 0.2)
-    axes.set_yticks(
-        [
-            tick
-            for tick in (-100, -30, -10, -3, -1, -0.5, 0, 0.5, 1, 3, 10, 30, 100, 300, 1000)
-            if 1.5 * low - 0.2 <= tick <= 1.5 * high + 0.2
-        ]
-    )
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(thousands())
-        axis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter(thousands())
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    _percent_axis(axes, min(table["gap_low"].min(), 0), table["gap_high"].max())
     axes.set(xlabel="time per decision (ms)", ylabel=f"cost over {benchmark} (%, logarithmic beyond ±1)")
     axes.grid(alpha=0.25)
     figure.legend(loc="outside right upper")

@@ -10,6 +10,10 @@ def duration(seconds: float) -> str:
     return f"{seconds:,.2f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 
 
+def yes_or_no(value: bool) -> str:
+    return "yes" if value else "no"
+
+
 def run_table(summary: dict[str, Any]) -> pd.DataFrame:
     names = {
         "cost": "Cost",
@@ -50,7 +54,7 @@ def evaluation_table(table: pd.DataFrame) -> pd.DataFrame:
             "controller": ("controller", str),
             "cost": ("cost", "{:,.0f}".format),
             "gap": ("gap_mean", "{:+.2f}%".format),
-            "time per step": ("seconds_mean", duration),
+            "time per decision": ("seconds_mean", duration),
             "fallbacks": ("fallback_rate", "{:.2%}".format),
             "violations": ("violations", str),
         },
@@ -58,9 +62,6 @@ def evaluation_table(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def leaderboard_table(leaderboard: pd.DataFrame) -> pd.DataFrame:
-    def yes_or_no(value: bool) -> str:
-        return "yes" if value else "no"
-
     return _formatted(
         leaderboard,
         {

@@ -34,12 +34,14 @@ class _PlanFile(Schema):
 def _table(path: Path, key: str, rows: list, least: int, width: int, low: float, high: float) -> np.ndarray:
     if len(rows) < least:
         raise InputError(f"{path}: {key} has {len(rows)} rows, and this network needs {least}")
-    for index, row in enumerate(rows):
+    for number, row in enumerate(rows, start=1):
+        # Numbered as the schema's errors are.
+        place = f"{path}: {key}" + f" number {number}" * (key != "waiting")
         if len(row) != width:
-            raise InputError(f"{path}: {key}, row {index} has {len(row)} values, and this network needs {width}")
+            raise InputError(f"{place} has {len(row)} values, and this network needs {width}")
         if not low <= min(row) <= max(row) <= high:
             value = min(row) if min(row) < low else max(row)
-            raise InputError(f"{path}: {key}, row {index}: {value} is not between {low:g} and {high:g}")
+            raise InputError(f"{place}: {value} is not between {low:g} and {high:g}")
     return np.array(rows).reshape(-1, width)
 
 

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 import jaxrail
+from benchmarks.isolation import isolated
 from benchmarks.measure import Bench, Row, Timing, timed
-from jaxrail.experiments.isolation import isolated
 from jaxrail.network.spec import LineSpec, NetworkSpec
 
 

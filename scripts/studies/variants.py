@@ -7,7 +7,8 @@ import pandas as pd
 
 import jaxrail
 from jaxrail.experiments.config import Days
-from jaxrail.experiments.job import Crew, Job
+from jaxrail.experiments.crew import Crew
+from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import EVALUATION_STREAM
 from jaxrail.experiments.scores import Entrant, score, summarise
 from jaxrail.experiments.train import fitted_course, is_intact

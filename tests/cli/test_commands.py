@@ -112,7 +112,7 @@ def test_lengths_that_cannot_run_are_explained(call, state_file, tmp_path, red, 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"waiting": [0] * 13}, "waiting, row 0 has 13 values"),
+        ({"waiting": [0] * 13}, "waiting has 13 values"),
         ({"waiting": [1] * 14}, "passengers at platform 3"),
         ({"arrivals": [[0] * 14]}, "arrivals has 1 rows"),
         ({"fleet": [5, 16]}, "too small for the timetable of line Red"),

@@ -82,7 +82,7 @@ def test_a_surge_costs_less_when_it_is_foreseen(small, tmp_path):
     for foreseen in ("true", "false"):
         path = tmp_path / "surge.toml"
         path.write_text(f'[[surges]]\nline = "Red"\nfrom = "06:20"\nto = "06:50"\nfactor = 4\nforeseen = {foreseen}\n')
-        result = jaxrail.run(small, scenario=jaxrail.read_scenario(path, small), forecast="expected", **MORNING)
+        result = jaxrail.run(small, scenario=jaxrail.read_scenario(small, path), forecast="expected", **MORNING)
         costs[foreseen] = result.cost
         assert result.summary["violations"] == 0
     assert costs["true"] < costs["false"]

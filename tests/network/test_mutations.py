@@ -82,7 +82,7 @@ def test_damaged_demand_keeps_the_rows_that_are_intact(metro, save, data):
 @seeded
 @given(spliced(delimited(COUNTS)))
 def test_damaged_counts_account_for_every_intact_row(metro, save, data):
-    if result := read_or_refused(lambda path: import_od(path, metro), save(data)):
+    if result := read_or_refused(lambda path: import_od(metro, path), save(data)):
         intact = sum(row[3] for row in COUNTS[1:] if f"\n{delimited([row])}".encode() in data)
         assert result.trips_placed >= intact
         assert result.trips_in == pytest.approx(result.trips_placed + sum(n for _, n in result.unplaced))

@@ -37,7 +37,7 @@ def assert_is_the_sample(result):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_saved_forms_read_like_the_clean_file(metro, save, form):
-    assert_is_the_sample(import_od(save(FORMS[form](COUNTS)), metro))
+    assert_is_the_sample(import_od(metro, save(FORMS[form](COUNTS))))
 
 
 WIDE = [
@@ -64,16 +64,16 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_layouts(metro, save, layout):
-    assert_is_the_sample(import_od(save(LAYOUTS[layout]), metro))
+    assert_is_the_sample(import_od(metro, save(LAYOUTS[layout])))
 
 
 def test_a_shift_between_steps_is_split(save):
-    result = import_od(save([HEADER, ["7:00-7:15", "A", "C", 90]]), network_of(line("L", "ABC", 240)))
+    result = import_od(network_of(line("L", "ABC", 240)), save([HEADER, ["7:00-7:15", "A", "C", 90]]))
     np.testing.assert_allclose(result.demand.counts[:, :2], [[90, 60], [0, 30]])
 
 
 def test_the_small_hours_end_the_day(metro, save):
-    result = import_od(save([HEADER, [0, "B_1", "D", 8], [22, "B_1", "D", 4]]), metro)
+    result = import_od(metro, save([HEADER, [0, "B_1", "D", 8], [22, "B_1", "D", 4]]))
     assert result.demand.edges[0] == 22 * 3600
     assert result.demand.counts[:, 6].tolist() == [1] * 4 + [0] * 4 + [2] * 4
     assert any("no rows for 23:00-24:00" in note for note in result.notes)
@@ -82,13 +82,13 @@ def test_the_small_hours_end_the_day(metro, save):
 @pytest.mark.parametrize(("penalty", "direct", "changing"), [(0, 0, 100), (600, 100, 0)])
 def test_a_change_must_save_the_penalty(save, penalty, direct, changing):
     network = network_of(line("Slow", "AZ", 600), line("One", "AM", 100), line("Two", "MZ", 100))
-    result = import_od(save([HEADER, [7, "A", "Z", 100]]), network, transfer_penalty=penalty)
+    result = import_od(network, save([HEADER, [7, "A", "Z", 100]]), transfer_penalty=penalty)
     np.testing.assert_allclose(result.demand.counts.sum(axis=0)[[0, 4, 8]], [direct, changing, changing], atol=1e-3)
 
 
 def test_lines_on_shared_track_share_those_who_can_take_either(save):
     network = network_of(line("One", "ABC", 100), line("Two", "ABD", 110))
-    loads = import_od(save([HEADER, [7, "A", "B", 100], [7, "A", "D", 8]]), network).demand.counts.sum(axis=0)
+    loads = import_od(network, save([HEADER, [7, "A", "B", 100], [7, "A", "D", 8]])).demand.counts.sum(axis=0)
     np.testing.assert_allclose(loads[[0, 1, 6, 7]], [50, 0, 58, 8], atol=1e-3)
 
 
@@ -103,7 +103,7 @@ def test_every_trip_is_placed_or_reported(save):
         ["A", "X", 16],
         ["Twin", "A", 32],
     ]
-    result = import_od(save([HEADER, *([7, *row] for row in rows)]), network)
+    result = import_od(network, save([HEADER, *([7, *row] for row in rows)]))
     assert (result.trips_in, result.trips_placed, result.demand.counts.sum()) == (63, 1, 1)
     assert dict(result.unplaced) == {
         "station 'Harbor' is not in the network; did you mean 'Harbour'?": 2,
@@ -125,13 +125,13 @@ def test_every_trip_is_placed_or_reported(save):
 )
 def test_aliases(metro, save, aliases):
     counts = save(changed(COUNTS, 3, 1, "Old Quay"))
-    assert_is_the_sample(import_od(counts, metro, aliases=save(aliases, "aliases.csv")))
+    assert_is_the_sample(import_od(metro, counts, aliases=save(aliases, "aliases.csv")))
 
 
 def test_an_alias_for_two_stations_is_refused_and_one_for_none_is_noted(metro, save):
     with pytest.raises(InputError, match=r"aliases\.csv: row 3: .* different stations, C and D"):
-        import_od(save(COUNTS), metro, aliases=save("alias,station\nPier,D\nPier,C\n", "aliases.csv"))
-    result = import_od(save(COUNTS), metro, aliases=save("alias,station\nPier,Moon\n", "aliases.csv"))
+        import_od(metro, save(COUNTS), aliases=save("alias,station\nPier,D\nPier,C\n", "aliases.csv"))
+    result = import_od(metro, save(COUNTS), aliases=save("alias,station\nPier,Moon\n", "aliases.csv"))
     assert "row 2 (Pier = Moon)" in result.notes[0]
 
 
@@ -151,7 +151,7 @@ def two_days(wanted, other):
     ],
 )
 def test_one_date_of_several(metro, save, wanted, other, date):
-    result = import_od(save(two_days(wanted, other)), metro, date=date)
+    result = import_od(metro, save(two_days(wanted, other)), date=date)
     assert_is_the_sample(result)
     assert "5 trips on other dates" in result.notes[0]
 
@@ -179,9 +179,9 @@ def test_one_date_of_several(metro, save, wanted, other, date):
 )
 def test_wrong_counts(metro, save, content, date, message):
     with pytest.raises(InputError, match=f"table.csv.*{message}"):
-        import_od(save(content), metro, date=date)
+        import_od(metro, save(content), date=date)
 
 
 def test_transfers_are_not_counted_twice(save):
     with pytest.raises(InputError, match="counted twice; set share = 0"):
-        import_od(save(COUNTS), network_from(METRO.replace("share = 0", "share = 0.1")))
+        import_od(network_from(METRO.replace("share = 0", "share = 0.1")), save(COUNTS))

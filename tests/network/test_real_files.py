@@ -26,7 +26,7 @@ def test_bengaluru(shared):
     folder = shared / "data/bengaluru"
     network = import_gtfs(folder / "gtfs").network
     assert station_counts(network) == {"Green": 29, "Purple": 37}
-    result = import_od(folder / "od_2025-08-05.csv", network, aliases=folder / "station-names.csv")
+    result = import_od(network, folder / "od_2025-08-05.csv", aliases=folder / "station-names.csv")
     unknown = [trips for reason, trips in result.unplaced if "not in the network" in reason]
     assert (len(unknown), sum(unknown)) == (4, 22_808)
     assert result.trips_in == 686_793 == result.trips_placed + sum(trips for _, trips in result.unplaced)
@@ -37,7 +37,7 @@ def test_bart(shared):
     assert imported.network.line_names == ("01", "03", "05", "07", "11", "19")
     assert len(set(imported.network.station)) == 45
     assert any("Shared track" in note for note in imported.notes)
-    result = import_od(shared / "data/bart/od_2016-03-31.csv", imported.network)
+    result = import_od(imported.network, shared / "data/bart/od_2016-03-31.csv")
     assert (result.trips_in, result.trips_placed) == (417_864, 417_864 - 1950)
 
 

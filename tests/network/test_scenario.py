@@ -21,7 +21,7 @@ def added(demand, surged, hours):
 
 
 def test_extra_passengers_share_the_sections_that_leave_a_station(metro, save, demand):
-    surged = read_scenario(save(MATCH, "match.toml"), metro).apply(metro, demand)
+    surged = read_scenario(metro, save(MATCH, "match.toml")).apply(metro, demand)
     leaving = np.isin(np.arange(10), [1, 4, 6])
     for hours, each in [(7.5, 0), (8, 100), (9, 200)]:
         np.testing.assert_allclose(added(demand, surged, hours), each * leaving, atol=1e-9)
@@ -29,13 +29,13 @@ def test_extra_passengers_share_the_sections_that_leave_a_station(metro, save, d
 
 
 def test_a_station_of_one_line(metro, save, demand):
-    surged = read_scenario(save(MATCH + 'line = "red"'), metro).apply(metro, demand)
+    surged = read_scenario(metro, save(MATCH + 'line = "red"')).apply(metro, demand)
     np.testing.assert_allclose(added(demand, surged, 9), [0, 300, 0, 0, 300, 0, 0, 0, 0, 0], atol=1e-9)
 
 
 @pytest.mark.parametrize("text", [MATCH + STRIKE, STRIKE + MATCH])
 def test_a_forecast_knows_only_foreseen_surges(metro, save, demand, text):
-    scenario = read_scenario(save(text), metro)
+    scenario = read_scenario(metro, save(text))
     forecast, real = scenario.apply(metro, demand, foreseen_only=True), scenario.apply(metro, demand)
     np.testing.assert_allclose(added(demand, forecast, 9), [0, 0, 0, 0, 0, 0, 100, 0, 100, 0], atol=1e-9)
     np.testing.assert_allclose(added(demand, real, 9), [0, 200, 0, 0, 200, 0, 300, 0, 100, 0], atol=1e-9)
@@ -62,4 +62,4 @@ def test_a_forecast_knows_only_foreseen_surges(metro, save, demand, text):
 )
 def test_wrong_scenarios(metro, save, text, message):
     with pytest.raises(InputError, match=f"day.toml: .*{message}"):
-        read_scenario(save(text, "day.toml"), metro)
+        read_scenario(metro, save(text, "day.toml"))

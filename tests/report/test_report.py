@@ -74,10 +74,25 @@ def test_the_gtfs_feed_is_consistent_and_imports_again(saved, tmp_path):
     with zipfile.ZipFile(path) as feed:
         tables = {name.removesuffix(".txt"): pd.read_csv(feed.open(name)) for name in feed.namelist()}
     calls, trips = tables["stop_times"], tables["trips"]
-    assert set(tables) == {"agency", "stops", "routes", "calendar", "trips", "stop_times"}
+    assert set(tables) == {"agency", "feed_info", "stops", "routes", "calendar", "trips", "stop_times"}
     assert set(calls["trip_id"]) == set(trips["trip_id"]) and trips["trip_id"].is_unique
     assert set(calls["stop_id"]) == set(tables["stops"]["stop_id"])
     for _, trip in calls.groupby("trip_id"):
         times = trip[["arrival_time", "departure_time"]].to_numpy().ravel().tolist()
         assert len(trip) > 1 and times == sorted(times) and trip["stop_sequence"].diff()[1:].eq(1).all()
     assert sorted(len(line.stations) for line in jaxrail.import_gtfs(path).network.spec.lines) == [3, 4]
+
+
+def test_a_validator_accepts_the_gtfs_feed(saved, tmp_path):
+    validator = pytest.importorskip("gtfs_guru")
+    write_gtfs(saved[0], tmp_path / "day.zip")
+    notices = validator.validate(str(tmp_path / "day.zip")).notices
+    assert {notice.code for notice in notices if notice.severity != "INFO"} == set()
+
+
+def test_replacing_a_run_leaves_no_plot_of_the_old_one(saved, tmp_path):
+    (tmp_path / "plots").mkdir()
+    (tmp_path / "plots" / "time-distance-3.svg").write_text("<svg/>")
+    (tmp_path / "plots" / "mine.svg").write_text("<svg/>")
+    jaxrail.save_run(saved[0], tmp_path, overwrite=True)
+    assert {path.stem for path in (tmp_path / "plots").glob("[tm]*")} == {"time-distance-1", "time-distance-2", "mine"}

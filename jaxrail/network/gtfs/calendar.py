@@ -5,10 +5,9 @@ from collections import Counter
 from collections.abc import Mapping
 
 from jaxrail.errors import InputError
-from jaxrail.network.clock import parse_date
+from jaxrail.network.clock import WEEKDAYS, parse_date
 from jaxrail.network.gtfs.feed import Feed
 
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAYS_SEARCHED = 370
 
 
@@ -19,9 +18,9 @@ class _Calendar:
                 record["service_id"],
                 record.parsed("start_date", parse_date),
                 record.parsed("end_date", parse_date),
-                [bool(record.number(weekday, 0, 1)) for weekday in _WEEKDAYS],
+                [bool(record.number(weekday, 0, 1)) for weekday in WEEKDAYS],
             )
-            for record in feed.records("calendar.txt", ["service_id", "start_date", "end_date", *_WEEKDAYS], services)
+            for record in feed.records("calendar.txt", ["service_id", "start_date", "end_date", *WEEKDAYS], services)
         ]
         self.exceptions: dict[dt.date, dict[str, bool]] = {}
         for record in feed.records("calendar_dates.txt", ["service_id", "date", "exception_type"], services):

@@ -22,6 +22,7 @@ from jaxrail.network.gtfs.toml_text import network_toml
 from jaxrail.network.gtfs.trips import read_trips
 from jaxrail.network.network import Network
 from jaxrail.network.spec import NetworkSpec, TimetableSpec, TrainSpec
+from jaxrail.network.text import guess_remark
 
 _ASSUMED_TRANSFER_TIME = 180
 
@@ -111,7 +112,7 @@ def import_gtfs(
         measured = measure_lines(tables, lines, stations.details, notes)
         identity = _name_and_timezone(tables, chosen, notes)
         for table, guess in tables.guessed_encodings.items():
-            notes.append(f"{table} is not UTF-8 and is read as {guess}; --encoding names another code page.")
+            notes.append(f"{table} is not UTF-8 and is {guess_remark(guess)}.")
 
     timetable = operation.timetable(lines, operation.choose_headway(lines, measured, headway, notes), notes)
     content = {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrail.network.cells import listed
-from jaxrail.network.clock import HOUR, format_clock
+from jaxrail.network.clock import END_OF_NIGHT, HOUR, format_clock
 from jaxrail.network.gtfs.lines import Line
 from jaxrail.network.gtfs.measure import Measured, typical_dwell
 from jaxrail.network.network import Network
@@ -66,7 +66,7 @@ def line_table(line: Line, measured: Measured, dwell: float, notes: list[str]) -
 def day_and_horizon(network: Network, lines: Sequence[Line]) -> dict[str, Any]:
     """Start with the feed's first train, and at least a round trip before control begins."""
     starts = np.concatenate([trip.starts for line in lines for trip in line.trips])
-    first_train = starts[starts >= 3 * HOUR].min(initial=_CONTROL_BEGINS)
+    first_train = starts[starts >= END_OF_NIGHT].min(initial=_CONTROL_BEGINS)
     round_trip = int(network.round_trip.max())
     slots = max(round_trip, math.ceil((_CONTROL_BEGINS - first_train) / network.headway))
     slots = min(slots, int(_CONTROL_BEGINS // network.headway))

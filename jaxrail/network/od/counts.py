@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 from jaxrail.errors import InputError
 from jaxrail.network.cells import folded, listed, quoted
-from jaxrail.network.clock import DAY, HOUR
+from jaxrail.network.clock import DAY, END_OF_NIGHT
 from jaxrail.network.names import NameIndex
 from jaxrail.network.od.dates import chosen_dates
 from jaxrail.network.tables.columns import find_roles, read_counts, refuse_unnamed, role_of, without_totals
 from jaxrail.network.tables.slots import Slot, row_slots, split_date
 from jaxrail.network.tables.table import Table, read_tables, table_files
 from jaxrail.network.tables.timed import time_columns, timed_counts
+from jaxrail.network.text import guess_remark
 
 _EXPECTED = "the columns origin, destination, time (or hour) and trips"
-_END_OF_NIGHT = 3 * HOUR
 
 
 class Count(NamedTuple):
@@ -145,11 +145,11 @@ def read_trip_counts(
             matrix = _is_matrix(table.header, stations)
             counts.extend(_matrix_counts(table, stations) if matrix else _pair_counts(table, stations, notes))
             if table.guessed_encoding:
-                notes.append(f"{file.name} is read as {table.guessed_encoding}; --encoding names another code page.")
+                notes.append(f"{file.name} is {guess_remark(table.guessed_encoding)}.")
     counts = _on_one_day(counts, date, source, notes)
     if all(count.slot.start < DAY for count in counts):
         counts = [
-            count._replace(slot=count.slot.next_day()) if count.slot.end <= _END_OF_NIGHT else count for count in counts
+            count._replace(slot=count.slot.next_day()) if count.slot.end <= END_OF_NIGHT else count for count in counts
         ]
     _check_unique(counts)
     return counts

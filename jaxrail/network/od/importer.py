@@ -107,8 +107,8 @@ def _peak_note(network: Network, demand: Demand) -> str:
 
 
 def import_od(
-    counts: str | Path,
     network: Network,
+    counts: str | Path,
     *,
     aliases: str | Path | None = None,
     date: str | dt.date | None = None,

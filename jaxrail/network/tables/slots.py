@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from jaxrail.errors import InputError
 from jaxrail.network.cells import folded, quoted
-from jaxrail.network.clock import DAY, HOUR, format_clock
+from jaxrail.network.clock import DAY, END_OF_NIGHT, HOUR, format_clock
 from jaxrail.network.tables.table import Table
 
 _TIME = re.compile(
@@ -151,4 +151,4 @@ def day_break(slots: Collection[Slot], first_departure: float) -> int:
         reached = max(reached, slot.end)
     if reached < ordered[0].start + DAY:
         return 0
-    return max((start for start in boundaries if start <= min(3 * HOUR, first_departure)), default=0)
+    return max((start for start in boundaries if start <= min(END_OF_NIGHT, first_departure)), default=0)

@@ -13,7 +13,7 @@ from typing import TypeVar
 from jaxrail.errors import InputError
 from jaxrail.network.cells import folded, plain_text, quoted
 from jaxrail.network.tables.workbook import MAX_CELLS, is_workbook, read_sheets
-from jaxrail.network.text import MEGABYTE, choose_encoding, decode, read_bytes
+from jaxrail.network.text import MEGABYTE, choose_encoding, decode, guess_remark, read_bytes
 
 MAX_TABLE_BYTES = 200 * MEGABYTE
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -47,9 +47,9 @@ class Table:
         return ", ".join(parts)
 
     def error(self, cause: object, row: int | None = None, column: int | None = None) -> InputError:
-        guess = f" (read as {self.guessed_encoding}; --encoding names another code page)"
-        suspect = self.guessed_encoding and not str(cause).isascii()
-        return InputError(f"{self.place(row, column)}: {cause}{guess if suspect else ''}")
+        if self.guessed_encoding and not str(cause).isascii():
+            cause = f"{cause} ({guess_remark(self.guessed_encoding)})"
+        return InputError(f"{self.place(row, column)}: {cause}")
 
     def parse(self, columns: Sequence[int], parser: Callable[..., T]) -> list[T]:
         """`parser(*cells)` for each row, worked out once for each distinct value. Errors gain their place."""
@@ -159,7 +159,7 @@ def read_tables(
             broken = error
     if not found:
         if guess:
-            expected += f" (read as {guess}; --encoding names another code page)"
+            expected += f" ({guess_remark(guess)})"
         raise broken or _no_header(path, text.lstrip().partition("\n")[0], expected)
     head, rows, delimiter = min(found, key=lambda choice: (choice[0][0], -_width(choice[0][1])))
     return [_table(str(path), head, rows, delimiter, guess)]

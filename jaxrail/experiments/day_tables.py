@@ -6,6 +6,7 @@ import pandas as pd
 from jaxrail.control.episodes import Episodes
 from jaxrail.network.network import Network
 from jaxrail.sim.audit import Ledger
+from jaxrail.sim.depot import shortest_window
 from jaxrail.sim.state import Plan, State
 
 
@@ -50,7 +51,7 @@ def line_table(network: Network, day: Episodes, applied: Plan) -> pd.DataFrame:
     steps, dispatched = day.steps, np.concatenate([day.start.dispatched, applied.units])
     tables = []
     for line, name in enumerate(network.line_names):
-        away = np.convolve(dispatched[:, line], np.ones(network.round_trip[line] - min(network.lag[line], 1), int))
+        away = np.convolve(dispatched[:, line], np.ones(shortest_window(network)[line], int))
         columns = {
             "slot": int(day.start.slot) + np.arange(steps),
             "line": name,
