@@ -11,6 +11,8 @@ import jaxrail
 from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT, ForecastName, NoiseName
 from jaxrail.cli import console, options
 from jaxrail.errors import InputError
+from jaxrail.report.run_files import require_free
+from jaxrail.storage import require_writable
 
 if TYPE_CHECKING:
     from jaxrail import Controller, Network
@@ -38,9 +40,6 @@ def _fleet(text: str | None) -> list[int] | None:
 
 
 def _output_folder(out: Path | None, force: bool) -> Path:
-    from jaxrail.report.run_files import require_free
-    from jaxrail.storage import require_writable
-
     out = out or next(path for number in itertools.count(1) if not (path := Path("runs", f"run-{number}")).exists())
     require_writable(out)
     if not force:
@@ -59,7 +58,7 @@ def run(
         ForecastName, typer.Option(help="The controller sees the real arrivals, or their means.")
     ] = "exact",
     scenario: Annotated[Path | None, typer.Option(metavar="FILE", help="Surges of demand.")] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Decides the sampled day.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Decides the sampled day.")] = 0,
     start: Annotated[str, typer.Option("--from", metavar="HH:MM", help="Control begins.")] = "06:00",
     end: Annotated[str, typer.Option("--to", metavar="HH:MM", help="Control ends.")] = "20:00",
     encoding: options.Encoding = None,
@@ -75,7 +74,7 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="runs/run-N")
     ] = None,
     gtfs_out: Annotated[Path | None, typer.Option(metavar="ZIP", help="Also write the day as a GTFS feed.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace earlier results.")] = False,
+    force: options.Force = False,
 ) -> None:
     """Control one day, and write its timetable and a report."""
     metro = jaxrail.load_network(network)
@@ -83,10 +82,10 @@ def run(
     counts = jaxrail.read_demand(metro, demand, encoding=encoding) if demand else None
     surges = jaxrail.read_scenario(metro, scenario) if scenario else None
 
-    from jaxrail.report import gtfs_feed, tables
-    from jaxrail.storage import require_writable
-
     out = _output_folder(out, force)
+
+    from jaxrail.report import gtfs_feed, tables
+
     if gtfs_out:
         gtfs_feed.stops(metro)
         require_writable(gtfs_out.parent)
@@ -114,6 +113,8 @@ def run(
     typer.echo(f"{metro.name}, {start} to {end}. Demand: {result.summary['demand']}.")
     console.show(tables.run_table(result.summary))
     typer.echo(f"{tables.run_checks(result.summary)}\nReport: {out / 'report.html'}")
+    if not result.lines["busiest_section"].any():
+        console.note(f"The demand has no passengers between {start} and {end}; check its counts and times.")
     if result.summary["violations"]:
         raise jaxrail.InfeasibleError(f"the timetable must not be used: {result.summary['first_violations'][0]}")
 

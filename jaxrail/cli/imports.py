@@ -9,8 +9,6 @@ import typer
 from jaxrail.cli import options
 from jaxrail.errors import InputError
 
-Force = Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")]
-
 
 def _check_output(out: Path, force: bool, *inputs: Path | None) -> None:
     if out.is_dir():
@@ -48,7 +46,7 @@ def import_gtfs_command(
     ] = None,
     capacity: Annotated[float | None, typer.Option(help="Passengers per train unit.", show_default="400")] = None,
     encoding: options.Encoding = None,
-    force: Force = False,
+    force: options.Force = False,
 ) -> None:
     """Write a network file from a GTFS feed, and list what had to be assumed."""
     from jaxrail.network.gtfs import import_gtfs
@@ -78,7 +76,7 @@ def import_od_command(
         float, typer.Option(help="Seconds that a change of line must save, on top of the walk.")
     ] = 300,
     encoding: options.Encoding = None,
-    force: Force = False,
+    force: options.Force = False,
 ) -> None:
     """Write a demand file from origin-destination counts, and account for every trip."""
     from jaxrail.network.demand_file import write_demand

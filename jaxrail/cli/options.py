@@ -17,6 +17,8 @@ Demand = Annotated[
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="Code page of files that are not Unicode, such as cp1251.")
 ]
+# Without the empty metavar, the help shows a flag as if it took a value.
+Force = Annotated[bool, typer.Option("--force", metavar="", help="Replace earlier output.")]
 Controller = Annotated[
     ControllerName | None,
     typer.Option(

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from jaxrail.errors import InputError
 from jaxrail.experiments.config import FORMAT_VERSION, Config, Days
 from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.sampling import EpisodeSource
 from jaxrail.experiments.workspace import claimed, require_settings
 from jaxrail.network.demand import Demand
 from jaxrail.network.demand_file import read_demand
-from jaxrail.network.documents import read_versioned_toml, validate
+from jaxrail.network.documents import bundled_or_path, read_versioned_toml, validate
 from jaxrail.network.network import BUNDLED_NETWORKS, Network, load_network
-from jaxrail.storage import bundled, short_digest
+from jaxrail.storage import short_digest
 
 BUNDLED_CONFIGS = ("quickstart", "sweep", "paper")
 # Each stage's folder, with the config sections that it adds to those of the stages before.
@@ -73,8 +74,10 @@ def load_job(
     encoding: str | None = None,
 ) -> Job:
     """Read a config file, or a bundled one by name. The other arguments override it."""
-    path = bundled("configs", f"{config}.toml") if config in BUNDLED_CONFIGS else Path(config)
+    path = bundled_or_path(config, BUNDLED_CONFIGS)
     content = read_versioned_toml(path, FORMAT_VERSION)
+    if "lines" in content and "labels" not in content:
+        raise InputError(f"{path}: this is a network, not a config; try `jaxrail pipeline quickstart --network {path}`")
     settings = validate(Config, content | ({} if seed is None else {"seed": seed}), path)
     named = settings.network if settings.network in BUNDLED_NETWORKS else path.parent / settings.network
     metro = load_network(network or named)

@@ -15,7 +15,7 @@ from jaxrail.errors import InputError
 from jaxrail.network.cells import did_you_mean, listed, quoted
 from jaxrail.network.clock import parse_clock
 from jaxrail.network.text import MEGABYTE, decode, marked_encoding, read_bytes
-from jaxrail.storage import require_version
+from jaxrail.storage import bundled, require_version
 
 MAX_TOML_BYTES = 10 * MEGABYTE
 MAX_JSON_BYTES = 200 * MEGABYTE
@@ -152,6 +152,16 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {message}{_offending_line(text, message)}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: brackets are nested too deeply") from None
+
+
+def bundled_or_path(source: str | Path, names: Sequence[str]) -> Path:
+    """The bundled file that `source` names, if it is one of `names`, or else the path `source`."""
+    if source in names:
+        return bundled("configs", f"{source}.toml")
+    if isinstance(source, str) and re.fullmatch(r"[\w-]+", source) and not Path(source).exists():
+        hint = did_you_mean(source, names) or did_you_mean(source, map(str, Path().glob("*.toml")))
+        raise InputError(f"{source}: no such file, and not one of the bundled {listed(names)}{hint}")
+    return Path(source)
 
 
 def read_versioned_toml(path: Path, supported: int) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from jaxtyping import Float, Int
 
 from jaxrail.errors import InputError
 from jaxrail.network.clock import format_clock, parse_clock
-from jaxrail.network.documents import read_versioned_toml, validate
+from jaxrail.network.documents import bundled_or_path, read_versioned_toml, validate
 from jaxrail.network.spec import FORMAT_VERSION, LineSpec, NetworkSpec, TrainSpec
-from jaxrail.storage import bundled, short_digest
+from jaxrail.storage import short_digest
 
 BUNDLED_NETWORKS = ("beijing", "small")
 # A departure stays this far before the next scheduled one, which makes (4b) a closed bound.
@@ -133,11 +133,13 @@ class Network:
     def checked_fleet(self, fleet: Sequence[int] | np.ndarray | None, source: object = "fleet") -> np.ndarray:
         """`fleet`, or the network's own, provided that it can run the timetable."""
         counts = self.fleet if fleet is None else np.asarray(fleet)
-        if counts.shape != (self.lines,) or counts.dtype.kind not in "iu" or counts.max() > 10**6:
+        if counts.shape != (self.lines,):
             raise InputError(
-                f"{source}: needs {self.lines} whole numbers up to a million, one for each of "
-                f"{', '.join(self.line_names)}; got {counts.tolist()}"
+                f"{source}: needs {self.lines} whole numbers, one for each of {', '.join(self.line_names)}; "
+                f"got {counts.tolist()}"
             )
+        if counts.dtype.kind not in "iu" or counts.max() > 10**6:
+            raise InputError(f"{source}: needs whole numbers up to a million; got {counts.tolist()}")
         for name, count, trip in zip(self.line_names, counts, self.round_trip, strict=True):
             if count < trip * self.regular_units:
                 raise InputError(
@@ -194,8 +196,10 @@ class Network:
 
 def load_network(source: str | Path = "beijing") -> Network:
     """Read a network file, or the bundled network named `beijing` or `small`."""
-    path = bundled("configs", f"{source}.toml") if source in BUNDLED_NETWORKS else Path(source)
+    path = bundled_or_path(source, BUNDLED_NETWORKS)
     content = read_versioned_toml(path, FORMAT_VERSION)
+    if "labels" in content and "lines" not in content:
+        raise InputError(f"{path}: this is a config for `jaxrail pipeline`, not a network")
     network = Network(validate(NetworkSpec, content, path))
     network.checked_fleet(network.fleet, f"{path}: fleet")
     network.checked_fleet(network.fleet_range[:, 0], f"{path}: fleet_range")

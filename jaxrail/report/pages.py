@@ -65,7 +65,9 @@ def write_run_report(result: RunResult, folder: Path) -> None:
             ),
             Section(
                 "Passengers left behind",
-                "Passengers by platform, in the order that a train calls at them. All lines share one scale.",
+                "Passengers by platform, in the order that a train calls at them. All lines share one scale."
+                if summary["left_behind"]
+                else "Nobody was left behind.",
                 plots={"left-behind": run_plots.left_behind(result)},
             ),
             Section(

@@ -1,11 +1,15 @@
 """The files that a run leaves."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jaxrail.errors import InputError
-from jaxrail.experiments.day import RunResult
 from jaxrail.network.cells import spreadsheet_text
 from jaxrail.storage import write_json, write_text
+
+if TYPE_CHECKING:
+    # Left out at run time, so that a taken folder is refused before JAX has loaded.
+    from jaxrail.experiments.day import RunResult
 
 _FILES = ("summary.json", "timetable.csv", "steps.csv", "report.html")
 
@@ -16,7 +20,7 @@ def require_free(folder: Path) -> None:
             raise InputError(f"{folder} already holds a {name}; choose another --out, or replace it with --force")
 
 
-def save_run(result: RunResult, folder: str | Path, *, overwrite: bool = False) -> None:
+def save_run(result: "RunResult", folder: str | Path, *, overwrite: bool = False) -> None:
     """Write `summary.json`, `timetable.csv`, `steps.csv`, `report.html` and its plots."""
     from jaxrail.report.pages import write_run_report
 

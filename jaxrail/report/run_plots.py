@@ -105,7 +105,7 @@ def left_behind(result: RunResult) -> Figure:
     rows = np.maximum(np.bincount(network.line), 16).tolist()
     figure = new_figure(0.4 + 0.7 * network.lines + 0.115 * sum(rows))
     panels = figure.subplots(network.lines, 1, height_ratios=rows, squeeze=False)[:, 0]
-    shade = PowerNorm(0.5, 0.5, max(left.max(), 1))
+    shade = PowerNorm(0.5, 0.5, max(left.max(), 100))
     shades = matplotlib.colormaps["magma_r"].with_extremes(under="#f6f6f6")
     for line, axes in enumerate(panels):
         shown = np.flatnonzero((network.line == line) & network.has_section)
@@ -142,7 +142,9 @@ def fleet_use(result: RunResult) -> Figure:
             color=ORANGE,
             label="demand on the busiest section",
         )
-        above.set(title=_line_title(result, line), ylabel="passengers\nper hour", ylim=(0, None))
+        above.set(
+            title=_line_title(result, line), ylabel="passengers\nper hour", ylim=(0, max(above.get_ylim()[1], 10))
+        )
         above.yaxis.set_major_formatter(thousands())
         fleet, trains = rows["fleet"].iloc[0], shortest_window(network)[line]
         below.plot(times, rows["units_in_service"], color=BLUE, drawstyle="steps-post", label="units in service")

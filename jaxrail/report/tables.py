@@ -32,7 +32,7 @@ def run_table(summary: dict[str, Any]) -> pd.DataFrame:
 
 def run_checks(summary: dict[str, Any]) -> str:
     return (
-        f"{summary['steps']} steps audited: {summary['violations']} violations, "
+        f"{summary['steps']} step{'s' * (summary['steps'] > 1)} audited: {summary['violations']} violations, "
         f"{summary['fallback_steps']} fallbacks, {summary['relaxed_steps']} with the hand-back relaxed."
     )
 

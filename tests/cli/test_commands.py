@@ -49,7 +49,7 @@ def test_every_public_name_exists():
 
 def test_run_writes_a_timetable_that_obeys_the_rules(call, small, tmp_path):
     code, out, errors = call("run", "--network", "small", "--to", "08:40", "--out", "day")
-    assert code == 0 and "synthetic" in out and "the controller is search" in errors
+    assert code == 0 and "synthetic" in out and "the controller is search" in errors and "no passengers" not in errors
     summary, table = (
         json.loads((tmp_path / "day/summary.json").read_text()),
         pd.read_csv(tmp_path / "day/timetable.csv"),
@@ -136,6 +136,9 @@ def write_ones(beside):
     ("arguments", "message"),
     [
         ("run --network nowhere.toml", "nowhere.toml"),
+        ("run --network bejing", "did you mean 'beijing'"),
+        ("pipeline quickstrat", "did you mean 'quickstart'"),
+        ("run --fleet 75,90,9999999", "up to a million"),
         ("run --demand nowhere.csv", "nowhere.csv"),
         ("run --from 09:00 --to 08:00", "not after the start"),
         ("run --from 9am", "not a clock time"),
@@ -165,3 +168,16 @@ def test_init_writes_configs_that_use_the_copied_network_and_overwrites_nothing(
     network.write_text(network.read_text().replace('"Beijing"', '"Edited"'))
     assert jaxrail.Pipeline("mine/quickstart.toml").description == "Edited. Demand: synthetic."
     assert call("init", "mine")[0] == 1 and "Edited" in network.read_text()
+
+
+def test_a_network_and_a_config_are_told_apart(call):
+    call("init")
+    assert "is a config for `jaxrail pipeline`" in call("run", "--network", "quickstart.toml")[2]
+    assert "--network small.toml" in call("pipeline", "small.toml")[2]
+
+
+def test_a_day_with_no_passengers_runs_and_is_remarked_on(call, small, tmp_path):
+    jaxrail.write_demand(small, jaxrail.synthetic_demand(small).varied(0, 0), tmp_path / "nobody.csv")
+    code, _, errors = call("run", "--network", "small", "--demand", "nobody.csv", "--to", "08:40", "--out", "day")
+    assert code == 0 and "no passengers between 06:00 and 08:40" in errors
+    assert "Nobody was left behind" in (tmp_path / "day/report.html").read_text()
