@@ -17,6 +17,8 @@ from jaxrail.sim.state import Plan, State
 
 _decide = jax.jit(decide, static_argnums=(0, 1))
 _COLD_PASSES = 6
+# Off-peak a MILP takes all the time it is given, so as a start it must leave some for the nonlinear cost.
+_START_SHARE = 0.5
 
 
 class Outcome(NamedTuple):
@@ -80,8 +82,9 @@ class Planner:
         controller, hand_back = self._controller, not decision.relaxed
         problem = Problem(self._network, self._backend, state, controller.limits, hand_back)
         units, delay = np.asarray(decision.plan.units), np.asarray(decision.plan.departure_delay)
-        answer = problem.milp(units) if controller.is_exact else problem.lp(units)
-        if controller.timing_name == "nlp":
+        nonlinear = controller.timing_name == "nlp"
+        answer = problem.milp(units, _START_SHARE if nonlinear else 1.0) if controller.is_exact else problem.lp(units)
+        if nonlinear:
             latest = np.asarray(compiled.latest_timing(self._network, state, units, hand_back))
             starts = [answer, Answer("time_limit", units, delay), Answer("time_limit", units, latest)]
             answer = problem.nonlinear(starts, None if controller.is_exact else units)

@@ -55,9 +55,9 @@ class Problem:
         self._model = formulation(network)
         self._program = self._model.program(state, hand_back)
 
-    def _solve(self, program: Program, start: Answer | None = None) -> Answer:
+    def _solve(self, program: Program, start: Answer | None = None, time_share: float = 1.0) -> Answer:
         point = None if start is None or start.units is None else self._point(start)
-        seconds = max(self._deadline - time.perf_counter(), 0.0)
+        seconds = time_share * max(self._deadline - time.perf_counter(), 0.0)
         solution = self._backend.solve(program, replace(self._limits, seconds=seconds), point)
         if solution.x is None:
             return Answer(solution.status)
@@ -87,10 +87,13 @@ class Problem:
     def lp(self, units: np.ndarray) -> Answer:
         return self._solve(self._fixed(self._program, units))
 
-    def milp(self, start: np.ndarray | None = None) -> Answer:
-        """`start` is a set of lengths whose LP solution becomes the first incumbent."""
+    def milp(self, start: np.ndarray | None = None, time_share: float = 1.0) -> Answer:
+        """`start` is a set of lengths whose LP solution becomes the first incumbent.
+
+        `time_share` is the part of the remaining time that this solve may take.
+        """
         incumbent = None if start is None else self.lp(start)
-        answer = self._solve(self._program, incumbent)
+        answer = self._solve(self._program, incumbent, time_share)
         if answer.status == "no_solution" and incumbent is not None and incumbent.units is not None:
             return replace(incumbent, status="time_limit")
         return answer

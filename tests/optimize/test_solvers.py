@@ -11,6 +11,7 @@ from jaxrail.control.episodes import episode
 from jaxrail.network.spec import NetworkSpec
 from jaxrail.optimize import gurobi
 from jaxrail.optimize.formulation import formulation
+from jaxrail.optimize.highs import Highs
 from jaxrail.optimize.program import Limits, StallWatch
 from jaxrail.optimize.solver import Problem, backend, describe_solver
 from jaxrail.sim.audit import audit
@@ -159,6 +160,20 @@ def test_successive_linearisation_is_never_worse_than_its_start(free_lengths):
         assert free_lengths or np.array_equal(answer.units, start.units)
         gains.append(before - after)
     assert min(gains) >= 0 and max(gains) > 0
+
+
+@pytest.mark.parametrize(("name", "share"), [("milp", 1), ("minlp", 0.5)])
+def test_the_milp_leaves_time_for_the_nonlinear_cost(shuttle, monkeypatch, name, share):
+    granted, solve = [], Highs.solve
+
+    def recording(self, program, limits, start=None):
+        if program.integer.any():
+            granted.append(limits.seconds)
+        return solve(self, program, limits, start)
+
+    monkeypatch.setattr(Highs, "solve", recording)
+    jaxrail.plan(*shuttle, jaxrail.Controller(name=name, solver="highs", time_limit=1e6))
+    assert granted[0] == pytest.approx(share * 1e6, rel=1e-3)
 
 
 def test_the_quadratic_objective_is_the_simulated_cost():
