@@ -136,7 +136,7 @@ class Config(Schema):
     """Paths are relative to the config file. With no `demand`, every day is synthetic."""
 
     format_version: int = FORMAT_VERSION
-    network: str = "beijing"
+    network: str = Field(default="beijing", min_length=1)
     demand: tuple[str, ...] = ()
     seed: int = Field(default=0, ge=0, lt=2**31)
     labels: tuple[LabelRound, ...] = Field(min_length=1)

@@ -79,8 +79,7 @@ def load_job(
     if "lines" in content and "labels" not in content:
         raise InputError(f"{path}: this is a network, not a config; try `jaxrail pipeline quickstart --network {path}`")
     settings = validate(Config, content | ({} if seed is None else {"seed": seed}), path)
-    named = settings.network if settings.network in BUNDLED_NETWORKS else path.parent / settings.network
-    metro = load_network(network or named)
+    metro = load_network(network or bundled_or_path(settings.network, BUNDLED_NETWORKS, path.parent))
     sources = demand or [path.parent / source for source in settings.demand]
     measured = read_demand(metro, sources, encoding=encoding) if sources else None
     return Job(settings, metro, measured, Path(out or Path("runs", path.stem)).absolute())

@@ -154,14 +154,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: brackets are nested too deeply") from None
 
 
-def bundled_or_path(source: str | Path, names: Sequence[str]) -> Path:
-    """The bundled file that `source` names, if it is one of `names`, or else the path `source`."""
+def bundled_or_path(source: str | Path, names: Sequence[str], folder: Path = Path()) -> Path:
+    """The bundled file that `source` names, if it is one of `names`, or else the path `source` from `folder`."""
     if source in names:
         return bundled("configs", f"{source}.toml")
-    if isinstance(source, str) and re.fullmatch(r"[\w-]+", source) and not Path(source).exists():
-        hint = did_you_mean(source, names) or did_you_mean(source, map(str, Path().glob("*.toml")))
-        raise InputError(f"{source}: no such file, and not one of the bundled {listed(names)}{hint}")
-    return Path(source)
+    if isinstance(source, str) and re.fullmatch(r"[\w-]+", source) and not (folder / source).exists():
+        hint = did_you_mean(source, names) or did_you_mean(source, (file.name for file in folder.glob("*.toml")))
+        raise InputError(f"{folder / source}: no such file, and not one of the bundled {listed(names)}{hint}")
+    return folder / source
 
 
 def read_versioned_toml(path: Path, supported: int) -> dict[str, Any]:

@@ -98,6 +98,16 @@ def test_the_bundled_configs_load(name, members):
     assert len(set(load_job(name).config.sweep.members(0))) == members
 
 
+@pytest.mark.parametrize(
+    ("named", "message"),
+    [("Beijing", "did you mean 'beijing'"), ("my-metro", "did you mean 'my-metro.toml'"), ("", "network: ")],
+)
+def test_a_mistyped_network_in_a_config_is_explained(tmp_path, named, message):
+    (tmp_path / "my-metro.toml").touch()
+    with pytest.raises(jaxrail.InputError, match=message):
+        pipeline(tmp_path, f'network = "{named}"\n[[labels]]\nepisodes = 2\n')
+
+
 def test_a_random_sample_is_seeded_and_within_its_ranges():
     sweep = Sweep(width=[8, 16], learning_rate={"low": 1e-4, "high": 1e-2}, samples=50)
     rates = [member.learning_rate for member in sweep.members(0)]
