@@ -1,0 +1,135 @@
+"""What a release made public stays: `stored/releases` records it, and today's product must hold all of it."""
+
+import dataclasses
+import inspect
+import json
+from typing import get_args
+
+import pandas as pd
+import pytest
+import typer
+from support import ROOT
+
+import jaxrail
+from jaxrail.cli.main import app
+
+RELEASES = sorted((ROOT / "tests" / "stored" / "releases").glob("*.json"))
+NETWORK_ATTRIBUTES = ("name", "line_names", "lines", "platforms", "horizon", "headway", "fingerprint")
+DOCUMENTS = ("dataset/manifest.json", "ensemble/checkpoint.json")
+
+
+def parameters(function):
+    return [
+        [name, each.kind.name, "required" if each.default is each.empty else shown(each.default)]
+        for name, each in inspect.signature(function).parameters.items()
+    ]
+
+
+def shown(default):
+    return "a function" if callable(default) else repr(default)
+
+
+def signatures():
+    found = {}
+    for name in jaxrail.__all__:
+        value = getattr(jaxrail, name)
+        is_error = inspect.isclass(value) and issubclass(value, Exception)
+        found[name] = [] if is_error else parameters(value)
+        for member, method in vars(value).items() if inspect.isclass(value) else ():
+            if not member.startswith("_") and (inspect.isfunction(method) or isinstance(method, property)):
+                found[f"{name}.{member}"] = parameters(getattr(method, "fget", method))
+    return found
+
+
+def literals(annotation):
+    return (
+        [annotation]
+        if isinstance(annotation, str)
+        else [text for part in get_args(annotation) for text in literals(part)]
+    )
+
+
+def commands():
+    group = typer.main.get_command(app)
+    return {
+        name: {
+            flag: {
+                "required": option.required,
+                "default": shown(option.default),
+                "repeatable": option.multiple,
+                "choices": literals(
+                    inspect.signature(inspect.unwrap(command.callback)).parameters[option.name].annotation
+                ),
+            }
+            for option in command.params
+            for flag in option.opts
+        }
+        for name, command in {"jaxrail": group, **group.commands}.items()
+    }
+
+
+def outputs(pipeline_folder, folder):
+    network = jaxrail.load_network("small")
+    day = jaxrail.run(network, "timetable", end="06:20")
+    jaxrail.save_run(day, folder)
+    tables = [folder / "timetable.csv", folder / "steps.csv", *sorted(pipeline_folder.glob("*.csv"))]
+    documents = [folder / "summary.json", *(pipeline_folder / name for name in DOCUMENTS)]
+    return {
+        **{path.name: list(pd.read_csv(path)) for path in tables},
+        **{path.name: sorted(json.loads(path.read_text())) for path in documents},
+        "plain_timetable": sorted(day.summary["plain_timetable"]),
+        "RunResult.lines": list(day.lines),
+        "run_many": list(jaxrail.run_many(network, "timetable", [0], end="06:20")),
+        "plan": [field.name for field in dataclasses.fields(jaxrail.PlanResult)],
+    }
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
+def release(request):
+    return json.loads(request.param.read_text())
+
+
+def test_released_calls_still_work(release):
+    today = signatures()
+    for name, old in release["signatures"].items():
+        new = today[name]
+        by_position = [each for each in old if each[1] != "KEYWORD_ONLY"]
+        assert new[: len(by_position)] == by_position, name
+        assert all(each in new for each in old), name
+        assert all(each[2] != "required" or each[1].startswith("VAR") for each in new if each not in old), name
+
+
+def test_a_state_keeps_its_fields_and_errors_their_bases(release):
+    assert list(jaxrail.State._fields) == release["state"]
+    assert issubclass(jaxrail.InputError, ValueError)
+    assert all(issubclass(error, jaxrail.JaxrailError) for error in (jaxrail.InputError, jaxrail.InfeasibleError))
+
+
+def test_released_commands_keep_their_flags(release):
+    today = commands()
+    for name, flags in release["commands"].items():
+        for flag, old in flags.items():
+            new = today[name][flag]
+            assert (new["default"], new["required"] <= old["required"]) == (old["default"], True), (name, flag)
+            assert new["repeatable"] >= old["repeatable"], (name, flag)
+            assert not new["choices"] or set(old["choices"]) <= set(new["choices"]), (name, flag)
+        assert not any(new["required"] for flag, new in today[name].items() if flag not in flags), name
+
+
+def test_released_controller_settings_are_accepted(release):
+    for flag, field in [("--controller", "name"), ("--timing", "timing"), ("--rule", "rule"), ("--solver", "solver")]:
+        for choice in release["commands"]["run"][flag]["choices"]:
+            assert getattr(jaxrail.Controller(**{field: choice}), field) == choice
+
+
+def test_outputs_keep_their_columns_and_keys(release, tiny_run, tmp_path):
+    today = outputs(tiny_run, tmp_path)
+    for name, old in release["outputs"].items():
+        # A program may read a table's columns by position.
+        assert today[name][: len(old)] == old or (name.endswith("json") and set(old) <= set(today[name])), name
+
+
+def test_bundled_networks_keep_their_fingerprints(release):
+    for name, old in release["networks"].items():
+        network = jaxrail.load_network(name)
+        assert json.loads(json.dumps({key: getattr(network, key) for key in NETWORK_ATTRIBUTES})) == old
