@@ -7,13 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from jaxrail.errors import InputError
-from jaxrail.experiments.crew import Crew, Silent, Watcher
 from jaxrail.experiments.evaluate import evaluate
-from jaxrail.experiments.executors import Share, executor
 from jaxrail.experiments.job import load_job
 from jaxrail.experiments.label import label
 from jaxrail.experiments.select import select
 from jaxrail.experiments.train import train
+from jaxrail.jobs.crew import Crew, Silent, Watcher
+from jaxrail.jobs.executors import Share, executor
 from jaxrail.storage import require_writable
 
 

@@ -21,9 +21,9 @@ import jaxrail
 from jaxrail.cli import console, options
 from jaxrail.cli.main import run_script
 from jaxrail.experiments.job import describe_inputs
-from jaxrail.experiments.workspace import claimed
+from jaxrail.jobs.cores import cores
+from jaxrail.jobs.workspace import claimed
 from jaxrail.report.tables import markdown
-from jaxrail.sim.batch import cores
 from jaxrail.storage import write_json, write_text
 
 QUICK_SECTIONS = (

@@ -18,16 +18,16 @@ from jaxrail.choices import SolverName
 from jaxrail.cli import options
 from jaxrail.cli.main import run_script
 from jaxrail.experiments.config import Selection
-from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.defaults import resolve
 from jaxrail.experiments.job import Job, describe_inputs
 from jaxrail.experiments.sampling import EVALUATION_STREAM
 from jaxrail.experiments.scores import Entrant, score, summarise
 from jaxrail.experiments.select import select
 from jaxrail.experiments.train import train
-from jaxrail.experiments.workspace import claimed, require_settings, turn
+from jaxrail.jobs.crew import Crew
+from jaxrail.jobs.workspace import claimed, require_settings, turn
 from jaxrail.learn.reduction import Reduction
-from jaxrail.optimize.solver import solver_name
+from jaxrail.optimize.solver import describe_solver, solver_name
 from jaxrail.report.score_plots import gap_against_time
 from jaxrail.report.style import plotting
 
@@ -89,7 +89,7 @@ def day_gaps(job: Job, crew: Crew, entrants: dict[str, Entrant], days: int, milp
                 milp_folder / f"milp-{day}.json" if name == "III" else job.out / "table" / "days" / f"{name}-{day}.json"
             )
             tasks.append(partial(day_summary, job.network, job.measured, entrant, day, paths[name, day]))
-    crew.run("Whole days", dict(enumerate(tasks)), {entrants["V"].controller.solver})
+    crew.run("Whole days", dict(enumerate(tasks)), True, [describe_solver(entrants["V"].controller.solver)])
     if not all(map(Path.exists, paths.values())):
         raise common.not_yet()
     costs = pd.Series({key: json.loads(path.read_text())["cost"] for key, path in paths.items()}).unstack()

@@ -13,7 +13,7 @@ from studies import common
 import jaxrail
 from jaxrail.cli import console, options
 from jaxrail.cli.main import run_script
-from jaxrail.experiments.workspace import claimed
+from jaxrail.jobs.workspace import claimed
 from jaxrail.learn.dataset import Dataset
 from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.examples import fit_features, load_examples

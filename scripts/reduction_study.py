@@ -11,7 +11,7 @@ from studies.variants import Variant, as_text, compare, method_note
 from jaxrail.cli import options
 from jaxrail.cli.main import run_script
 from jaxrail.experiments.job import describe_inputs
-from jaxrail.experiments.workspace import claimed
+from jaxrail.jobs.workspace import claimed
 from jaxrail.learn.dataset import Dataset
 from jaxrail.learn.reduction import Reduction
 from jaxrail.report.style import BLUE, GREY, new_figure, plotting

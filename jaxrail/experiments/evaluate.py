@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import EVALUATION_STREAM
 from jaxrail.experiments.scores import Entrant, score, summarise
+from jaxrail.jobs.crew import Crew
 from jaxrail.learn.checkpoint import load_ensemble
 from jaxrail.storage import write_text
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from jaxrail.errors import InputError
 from jaxrail.experiments.config import FORMAT_VERSION, Config, Days
-from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.sampling import EpisodeSource
-from jaxrail.experiments.workspace import claimed, require_settings
+from jaxrail.jobs.crew import Crew
+from jaxrail.jobs.workspace import claimed, require_settings
 from jaxrail.network.demand import Demand
 from jaxrail.network.demand_file import read_demand
 from jaxrail.network.documents import bundled_or_path, read_versioned_toml, validate

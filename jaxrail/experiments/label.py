@@ -10,12 +10,13 @@ from jaxrail.control.episodes import Episodes
 from jaxrail.control.fallback import FALLBACKS, SOURCES
 from jaxrail.control.loop import Loops, closed_loops
 from jaxrail.experiments.config import LabelRound
-from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import FIRST_LABEL_STREAM, EpisodeSource
 from jaxrail.experiments.train import train_scout
+from jaxrail.jobs.crew import Crew
 from jaxrail.learn.dataset import Dataset, Shard, shard_receipt, write_shard
 from jaxrail.learn.ensemble import Ensemble
+from jaxrail.optimize.solver import describe_solver
 
 
 def as_shard(numbers: range, episodes: Episodes, loops: Loops) -> Shard:
@@ -73,7 +74,8 @@ def label(job: Job, crew: Crew) -> Dataset | None:
             crew.run(
                 f"Labelling, round {index + 1} ({round_.teacher.name})",
                 tasks,
-                [round_.teacher.solver] if round_.teacher.needs_solver else [],
+                round_.teacher.needs_solver,
+                map(describe_solver, [round_.teacher.solver] * round_.teacher.needs_solver),
             )
             receipts += [shard_receipt(path) for path in shards]
         if None in receipts:

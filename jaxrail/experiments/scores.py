@@ -12,12 +12,13 @@ from jaxrail.control.controller import Controller
 from jaxrail.control.episodes import Episodes
 from jaxrail.control.loop import STATUSES, closed_loops
 from jaxrail.errors import InputError
-from jaxrail.experiments.crew import Crew
-from jaxrail.experiments.executors import Task
 from jaxrail.experiments.sampling import EpisodeSource
+from jaxrail.jobs.crew import Crew
+from jaxrail.jobs.executors import Task
 from jaxrail.learn.ensemble import Ensemble
 from jaxrail.network.documents import read_json
 from jaxrail.network.network import Network
+from jaxrail.optimize.solver import describe_solver
 from jaxrail.storage import write_json
 
 _DEVICE_BATCH = 64
@@ -79,7 +80,12 @@ def score(
             for number, (path, (name, numbers)) in enumerate(zip(paths, batches, strict=True))
             if entrants[name].controller.needs_solver == uses_solver and _stored(path) is None
         }
-        crew.run(f"{title} with a solver" if uses_solver else title, tasks, solvers if uses_solver else ())
+        crew.run(
+            f"{title} with a solver" if uses_solver else title,
+            tasks,
+            uses_solver,
+            map(describe_solver, solvers if uses_solver else ()),
+        )
     stored = [_stored(path) for path in paths]
     if None in stored:
         return None

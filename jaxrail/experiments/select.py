@@ -7,12 +7,12 @@ import pandas as pd
 
 from jaxrail.control.controller import Controller
 from jaxrail.errors import JaxrailError
-from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import SELECTION_STREAM
 from jaxrail.experiments.scores import Entrant, score, summarise
 from jaxrail.experiments.train import is_intact, losses_file, trained_members
-from jaxrail.experiments.workspace import require_same, turn
+from jaxrail.jobs.crew import Crew
+from jaxrail.jobs.workspace import require_same, turn
 from jaxrail.learn.checkpoint import read_description, save_ensemble
 from jaxrail.learn.ensemble import Ensemble
 from jaxrail.storage import write_text

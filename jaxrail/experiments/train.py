@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from jaxrail.errors import InputError, JaxrailError
-from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.job import Job
-from jaxrail.experiments.workspace import turn
+from jaxrail.jobs.crew import Crew
+from jaxrail.jobs.workspace import turn
 from jaxrail.learn.checkpoint import CONTENTS, DamagedCheckpointError, load_ensemble, read_description, save_ensemble
 from jaxrail.learn.dataset import Dataset, load_dataset
 from jaxrail.learn.ensemble import Ensemble, Hyperparameters, Member

@@ -1,7 +1,6 @@
 """Runs a compiled function over a batch of any size, in chunks, on every core or device."""
 
 import math
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -9,13 +8,11 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxrail.jobs.cores import cores
+
 ResultT = TypeVar("ResultT")
 # An accelerator wants this many times the chunk that fits a CPU's cache. Not tuned on real hardware.
 _ACCELERATOR_FACTOR = 64
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _lanes_and_chunk(chunk: int) -> tuple[int, int]:

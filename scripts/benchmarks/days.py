@@ -10,8 +10,8 @@ import numpy as np
 import jaxrail
 from benchmarks.measure import Bench, Row, Timing
 from jaxrail import Controller
-from jaxrail.experiments.executors import executor
 from jaxrail.experiments.scores import Entrant
+from jaxrail.jobs.executors import executor
 from jaxrail.storage import write_json
 
 DAYS: dict[str, dict[str, Any]] = {

@@ -10,10 +10,10 @@ from benchmarks.measure import Bench, Row, Timing, seconds_of, timed
 from jaxrail import Controller
 from jaxrail.control.loop import closed_loops
 from jaxrail.experiments.config import Days
-from jaxrail.experiments.executors import executor
+from jaxrail.jobs.cores import cores
+from jaxrail.jobs.executors import executor
 from jaxrail.optimize.program import Limits
 from jaxrail.optimize.solver import Problem, backend, compile_helpers
-from jaxrail.sim.batch import cores
 from jaxrail.sim.state import timetable_plan
 
 # As in configs/sweep.toml, about three labels in four come from whole days.

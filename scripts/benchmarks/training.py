@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxrail
 from benchmarks.measure import Bench, Row, timed
-from jaxrail.experiments.executors import executor
+from jaxrail.jobs.executors import executor
 from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.examples import Examples
 from jaxrail.learn.lstm import LengthClassifier

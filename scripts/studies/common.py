@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 import jaxrail
 from jaxrail.cli import console
 from jaxrail.experiments.config import Days, LabelRound
-from jaxrail.experiments.crew import Crew
-from jaxrail.experiments.executors import Share, executor
 from jaxrail.experiments.job import Job, load_job
 from jaxrail.experiments.label import label
+from jaxrail.jobs.crew import Crew
+from jaxrail.jobs.executors import Share, executor
 from jaxrail.learn.dataset import MANIFEST, Dataset, load_dataset, shard_receipt, write_shard
 from jaxrail.report.style import as_svg
 from jaxrail.report.tables import markdown

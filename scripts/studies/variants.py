@@ -7,11 +7,11 @@ import pandas as pd
 
 import jaxrail
 from jaxrail.experiments.config import Days
-from jaxrail.experiments.crew import Crew
 from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import EVALUATION_STREAM
 from jaxrail.experiments.scores import Entrant, score, summarise
 from jaxrail.experiments.train import fitted_course, is_intact
+from jaxrail.jobs.crew import Crew
 from jaxrail.learn.dataset import Dataset
 from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.reduction import Reduction

@@ -9,8 +9,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from jaxrail.errors import InputError
-from jaxrail.experiments.executors import Share
-from jaxrail.network.documents import read_json
+from jaxrail.jobs.executors import Share
 from jaxrail.storage import PARTIAL, remove, write_json
 
 _SETTINGS, _LOCKS = "settings.json", ".locks"
@@ -47,9 +46,16 @@ def require_same(folder: Path, old: Any, settings: dict) -> None:
         )
 
 
+def _stored_settings(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+
+
 def require_settings(folder: Path, settings: dict) -> None:
     if (folder / _SETTINGS).exists():
-        require_same(folder, read_json(folder / _SETTINGS), settings)
+        require_same(folder, _stored_settings(folder / _SETTINGS), settings)
     elif folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
         raise InputError(f"{folder} holds files that are not this command's; choose another --out")
 

@@ -12,10 +12,10 @@ import pytest
 from support import command, started, wait_for
 
 import jaxrail
-from jaxrail.experiments.executors import Share
 from jaxrail.experiments.job import load_job
 from jaxrail.experiments.train import trained_members
-from jaxrail.experiments.workspace import claimed
+from jaxrail.jobs.executors import Share
+from jaxrail.jobs.workspace import claimed
 from jaxrail.learn.dataset import load_dataset
 
 

@@ -1,13 +1,11 @@
 """Hands a stage's tasks to an executor, and reports their progress."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from jaxrail.choices import SolverName
-from jaxrail.experiments.executors import Executor, InlineExecutor, Share, Task
-from jaxrail.optimize.solver import describe_solver
+from jaxrail.jobs.executors import Executor, InlineExecutor, Share, Task
 
 
 class Watcher(Protocol):
@@ -35,12 +33,12 @@ class Crew:
     share: Share = field(default_factory=Share)
     watcher: Watcher = field(default_factory=Silent)
 
-    def run(self, title: str, tasks: Mapping[int, Task], solvers: Collection[SolverName] = ()) -> None:
-        """Run this job's share of the numbered tasks. `solvers` are those that the tasks ask for."""
+    def run(self, title: str, tasks: Mapping[int, Task], uses_solver: bool = False, notes: Iterable[str] = ()) -> None:
+        """Run this job's share of the numbered tasks. The `notes` are given only if there is work."""
         mine = [task for number, task in tasks.items() if self.share.takes(number)]
         if mine:
-            for solver in solvers:
-                self.watcher.note(describe_solver(solver))
+            for note in notes:
+                self.watcher.note(note)
             with self.watcher.bar(title, len(mine)) as advance:
-                for _ in self.executor.run(mine, uses_solver=bool(solvers)):
+                for _ in self.executor.run(mine, uses_solver):
                     advance(1)

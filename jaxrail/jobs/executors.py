@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import jax
 
 from jaxrail.errors import InputError, JaxrailError
-from jaxrail.sim.batch import cores
+from jaxrail.jobs.cores import cores
 
 Task = Callable[[], Any]
 
