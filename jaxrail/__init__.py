@@ -19,35 +19,36 @@ if TYPE_CHECKING:
     from jaxrail.experiments.decision import feasible as feasible
     from jaxrail.experiments.decision import plan as plan
     from jaxrail.experiments.decision import plan_costs as plan_costs
+    from jaxrail.files.demand_file import read_demand as read_demand
+    from jaxrail.files.demand_file import write_demand as write_demand
+    from jaxrail.files.gtfs import import_gtfs as import_gtfs
+    from jaxrail.files.network_file import load_network as load_network
+    from jaxrail.files.od import import_od as import_od
+    from jaxrail.files.scenario_file import read_scenario as read_scenario
+    from jaxrail.files.state_file import load_state as load_state
     from jaxrail.learn.checkpoint import load_ensemble as load_ensemble
     from jaxrail.learn.ensemble import Ensemble as Ensemble
     from jaxrail.network.demand import Demand as Demand
-    from jaxrail.network.demand_file import read_demand as read_demand
-    from jaxrail.network.demand_file import write_demand as write_demand
-    from jaxrail.network.gtfs import import_gtfs as import_gtfs
     from jaxrail.network.network import Network as Network
-    from jaxrail.network.network import load_network as load_network
-    from jaxrail.network.od import import_od as import_od
-    from jaxrail.network.scenario import read_scenario as read_scenario
     from jaxrail.network.synthetic import synthetic_demand as synthetic_demand
     from jaxrail.pipeline import Pipeline as Pipeline
     from jaxrail.report.run_files import save_run as save_run
     from jaxrail.sim.state import State as State
-    from jaxrail.sim.state_file import load_state as load_state
 
 __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ("JaxrailError", "InputError", "InfeasibleError"),
-    "network.network": ("Network", "load_network"),
+    "network.network": ("Network",),
+    "files.network_file": ("load_network",),
     "network.demand": ("Demand",),
-    "network.demand_file": ("read_demand", "write_demand"),
+    "files.demand_file": ("read_demand", "write_demand"),
     "network.synthetic": ("synthetic_demand",),
-    "network.scenario": ("read_scenario",),
-    "network.gtfs": ("import_gtfs",),
-    "network.od": ("import_od",),
+    "files.scenario_file": ("read_scenario",),
+    "files.gtfs": ("import_gtfs",),
+    "files.od": ("import_od",),
     "sim.state": ("State",),
-    "sim.state_file": ("load_state",),
+    "files.state_file": ("load_state",),
     "control.controller": ("Controller",),
     "learn.ensemble": ("Ensemble",),
     "learn.checkpoint": ("load_ensemble",),

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def _controller(network: "Network", checkpoint: Path | None, name: str | None, **settings: Any) -> "Controller":
     from jaxrail.experiments.defaults import default_controller
-    from jaxrail.network.documents import validate
+    from jaxrail.network.schema import validate
     from jaxrail.optimize.solver import describe_solver
 
     chosen = name or default_controller(network, checkpoint)
@@ -140,7 +140,7 @@ def plan(
         raise InputError("--units and --controller both choose the lengths; give one of them")
     import numpy as np
 
-    from jaxrail.sim.state_file import load_units
+    from jaxrail.files.state_file import load_units
 
     metro = jaxrail.load_network(network)
     now, lengths = jaxrail.load_state(metro, state), load_units(metro, units) if units else None

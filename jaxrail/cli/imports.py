@@ -49,7 +49,7 @@ def import_gtfs_command(
     force: options.Force = False,
 ) -> None:
     """Write a network file from a GTFS feed, and list what had to be assumed."""
-    from jaxrail.network.gtfs import import_gtfs
+    from jaxrail.files.gtfs import import_gtfs
     from jaxrail.storage import write_text
 
     _check_output(out, force, feed)
@@ -79,9 +79,9 @@ def import_od_command(
     force: options.Force = False,
 ) -> None:
     """Write a demand file from origin-destination counts, and account for every trip."""
-    from jaxrail.network.demand_file import write_demand
-    from jaxrail.network.network import load_network
-    from jaxrail.network.od import import_od
+    from jaxrail.files.demand_file import write_demand
+    from jaxrail.files.network_file import load_network
+    from jaxrail.files.od import import_od
 
     _check_output(out, force, counts, Path(network), aliases)
     metro = load_network(network)

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT, ControllerName, RuleName, SolverName, TimingName
-from jaxrail.network.documents import Schema
+from jaxrail.network.schema import Schema
 from jaxrail.optimize.program import Limits
 
 _OWN_TIMING: dict[str, TimingName] = {"milp": "lp", "minlp": "nlp"}

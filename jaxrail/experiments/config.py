@@ -13,7 +13,7 @@ from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.reduction import Reduction
 from jaxrail.learn.training import Training
 from jaxrail.network.clock import parse_clock
-from jaxrail.network.documents import Clock, Schema
+from jaxrail.network.schema import Clock, Schema
 
 FORMAT_VERSION = 1
 _MOST_MEMBERS = 100_000

@@ -20,9 +20,9 @@ from jaxrail.experiments.day_tables import headline_figures, line_table, timetab
 from jaxrail.experiments.defaults import EnsembleSource, resolve
 from jaxrail.experiments.scores import Entrant, episode_scores
 from jaxrail.network.demand import Demand
-from jaxrail.network.documents import validate
 from jaxrail.network.network import Network
 from jaxrail.network.scenario import Scenario
+from jaxrail.network.schema import validate
 from jaxrail.network.synthetic import synthetic_demand
 from jaxrail.optimize.solver import solver_name
 from jaxrail.sim.audit import replay

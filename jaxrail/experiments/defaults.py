@@ -6,8 +6,8 @@ from jaxrail.control.controller import Controller
 from jaxrail.errors import InputError
 from jaxrail.learn.checkpoint import bundled_checkpoint, load_ensemble
 from jaxrail.learn.ensemble import Ensemble
-from jaxrail.network.documents import validate
 from jaxrail.network.network import Network
+from jaxrail.network.schema import validate
 
 EnsembleSource = Ensemble | str | Path | None
 

@@ -13,10 +13,10 @@ from jaxrail.control.episodes import Episodes
 from jaxrail.control.loop import STATUSES, closed_loops
 from jaxrail.errors import InputError
 from jaxrail.experiments.sampling import EpisodeSource
+from jaxrail.files.documents import read_json
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.executors import Task
 from jaxrail.learn.ensemble import Ensemble
-from jaxrail.network.documents import read_json
 from jaxrail.network.network import Network
 from jaxrail.optimize.solver import describe_solver
 from jaxrail.storage import write_json

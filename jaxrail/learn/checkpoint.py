@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import ConfigDict
 
 from jaxrail.errors import InputError
+from jaxrail.files.documents import read_json
 from jaxrail.learn.ensemble import Ensemble, Hyperparameters, Member
 from jaxrail.learn.reduction import FeatureMap, Reduction
-from jaxrail.network.documents import Schema, read_json, validate
 from jaxrail.network.network import Network
+from jaxrail.network.schema import Schema, validate
 from jaxrail.storage import atomic, bundled, checksum, require_version, write_json
 
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrail.errors import InputError
-from jaxrail.network.documents import read_json
+from jaxrail.files.documents import read_json
 from jaxrail.storage import atomic, checksum, require_version, short_digest, write_json
 
 FORMAT_VERSION = 1

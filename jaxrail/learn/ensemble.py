@@ -14,8 +14,8 @@ from pydantic import Field
 from jaxrail.errors import InputError
 from jaxrail.learn.lstm import LengthClassifier
 from jaxrail.learn.reduction import FeatureMap
-from jaxrail.network.documents import Schema
 from jaxrail.network.network import Network
+from jaxrail.network.schema import Schema
 from jaxrail.sim.depot import fit_to_fleet
 from jaxrail.sim.state import State
 from jaxrail.storage import short_digest

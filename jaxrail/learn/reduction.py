@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, Int
 from pydantic import Field
 
 from jaxrail.learn.codes import encode
-from jaxrail.network.documents import Schema
 from jaxrail.network.network import Network
+from jaxrail.network.schema import Schema
 from jaxrail.sim.depot import free_units
 from jaxrail.sim.passengers import train_lengths
 from jaxrail.sim.state import State

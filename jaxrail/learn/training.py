@@ -14,8 +14,8 @@ from pydantic import Field
 from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.examples import Examples
 from jaxrail.learn.lstm import LengthClassifier
-from jaxrail.network.documents import Schema
 from jaxrail.network.network import Network
+from jaxrail.network.schema import Schema
 
 _OPTIMISER = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam())
 # Only this many batches are on the device at once, however large the dataset.

@@ -1,1 +1,1 @@
-"""Lines, timetable, demand and their file readers. NumPy only."""
+"""Lines, timetable, demand and scenarios as values. NumPy only; opens no file."""

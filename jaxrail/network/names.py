@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from jaxrail.errors import InputError
-from jaxrail.network.cells import bare_letters, did_you_mean, folded, listed, quoted
 from jaxrail.network.network import Network
+from jaxrail.network.wording import bare_letters, did_you_mean, folded, listed, quoted
 
 _BETWEEN_STATIONS = re.compile(r"->|[_>→–—-]| to ", re.IGNORECASE)
 _LONGEST_LABEL = 500

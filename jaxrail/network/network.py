@@ -4,7 +4,6 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +11,9 @@ from jaxtyping import Float, Int
 
 from jaxrail.errors import InputError
 from jaxrail.network.clock import format_clock, parse_clock
-from jaxrail.network.documents import bundled_or_path, read_versioned_toml, validate
-from jaxrail.network.spec import FORMAT_VERSION, LineSpec, NetworkSpec, TrainSpec
+from jaxrail.network.spec import LineSpec, NetworkSpec, TrainSpec
 from jaxrail.storage import short_digest
 
-BUNDLED_NETWORKS = ("beijing", "small")
 # A departure stays this far before the next scheduled one, which makes (4b) a closed bound.
 DELAY_MARGIN = 0.001
 
@@ -192,15 +189,3 @@ class Network:
 
     def __repr__(self) -> str:
         return f"Network({self.name!r}, {self.lines} lines, {self.platforms} platforms)"
-
-
-def load_network(source: str | Path = "beijing") -> Network:
-    """Read a network file, or the bundled network named `beijing` or `small`."""
-    path = bundled_or_path(source, BUNDLED_NETWORKS)
-    content = read_versioned_toml(path, FORMAT_VERSION)
-    if "labels" in content and "lines" not in content:
-        raise InputError(f"{path}: this is a config for `jaxrail pipeline`, not a network")
-    network = Network(validate(NetworkSpec, content, path))
-    network.checked_fleet(network.fleet, f"{path}: fleet")
-    network.checked_fleet(network.fleet_range[:, 0], f"{path}: fleet_range")
-    return network

@@ -1,7 +1,6 @@
-"""Scenario files: surges of demand on a day that does not go to plan."""
+"""Scenarios: surges of demand on a day that does not go to plan."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -9,13 +8,11 @@ from jaxtyping import Bool
 from pydantic import Field, model_validator
 
 from jaxrail.errors import InputError
-from jaxrail.network.clock import format_clock, parse_clock
+from jaxrail.network.clock import parse_clock
 from jaxrail.network.demand import Demand
-from jaxrail.network.documents import Clock, Schema, read_versioned_toml, validate
 from jaxrail.network.names import NameIndex, station_index
 from jaxrail.network.network import Network
-
-FORMAT_VERSION = 1
+from jaxrail.network.schema import Clock, Schema
 
 
 class Surge(Schema):
@@ -51,12 +48,6 @@ class Surge(Schema):
         return chosen
 
 
-class _ScenarioFile(Schema):
-    format_version: int = FORMAT_VERSION
-    name: str | None = None
-    surges: tuple[Surge, ...] = Field(min_length=1, max_length=1000)
-
-
 @dataclass(frozen=True)
 class Scenario:
     name: str
@@ -81,21 +72,3 @@ class Scenario:
             shares = np.outer(during * np.diff(edges) / (end - start), platforms / platforms.sum())
             extra += surge.passengers * shares
         return Demand(edges, ordinary + extra, f"{demand.description}, with scenario {self.name}")
-
-
-def read_scenario(network: Network, path: str | Path) -> Scenario:
-    """Read a TOML file of `[[surges]]`, and check their stations, lines and times against `network`."""
-    path = Path(path)
-    content = read_versioned_toml(path, FORMAT_VERSION)
-    file = validate(_ScenarioFile, content, path)
-    for number, surge in enumerate(file.surges, start=1):
-        try:
-            surge.platforms(network)
-            if parse_clock(surge.end) <= network.start_time:
-                raise InputError(
-                    f"it is over before the first departure at {format_clock(network.start_time)}; "
-                    "write 25:00 for 1 a.m."
-                )
-        except InputError as error:
-            raise InputError(f"{path}: surges number {number}: {error}") from None
-    return Scenario(file.name or path.stem, file.surges)

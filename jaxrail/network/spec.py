@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from jaxrail.network.documents import Clock, Schema
+from jaxrail.network.schema import Clock, Schema
 
 FORMAT_VERSION = 1
 MAX_HORIZON = 400

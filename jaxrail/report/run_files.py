@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxrail.errors import InputError
-from jaxrail.network.cells import spreadsheet_text
+from jaxrail.files.cells import spreadsheet_text
 from jaxrail.storage import write_json, write_text
 
 if TYPE_CHECKING:

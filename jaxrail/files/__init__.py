@@ -1,0 +1,1 @@
+"""Everything that reads what people save: tables, TOML, GTFS, counts, demand, scenarios and states."""

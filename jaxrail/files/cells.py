@@ -1,0 +1,37 @@
+"""Text in spreadsheet cells: keeping it text on the way out, and getting it back on the way in."""
+
+import re
+import unicodedata
+
+_MONTH = (
+    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
+)
+_CONVERTED = re.compile(
+    rf"""[=+\-@].*
+    | [($€£¥]?[.,]?\d[\d\s.,:/-]*(?:e[+-]?\d+|[ap]m?|[%)$€£])?
+    | (?:\d+[\s./-]*)?{_MONTH}[\s.,/-]*\d[\d\s,/-]* | \d+[\s./-]*{_MONTH}
+    | true | false | \#[a-z/0]+[!?]?""",
+    re.IGNORECASE | re.VERBOSE | re.DOTALL,
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def _needs_guard(text: str) -> bool:
+    bare = text.lstrip("'")
+    return bare.startswith(("\t", "\r")) or bool(_CONVERTED.fullmatch(unicodedata.normalize("NFKC", bare).strip()))
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text`, behind an apostrophe if a spreadsheet would take it for a formula, a number or a date."""
+    return f"'{text}" if _needs_guard(text) else text
+
+
+def plain_text(cell: str) -> str:
+    """A cell without stray spaces, and without the marks that kept it text in a spreadsheet."""
+    text = cell.translate(_INVISIBLE).strip()
+    if text.startswith("'") and _needs_guard(text):
+        return text[1:]
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text

@@ -1,0 +1,131 @@
+"""The steps of a GTFS import, in order."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from jaxrail.errors import InputError
+from jaxrail.files.gtfs import operation
+from jaxrail.files.gtfs.feed import Feed, open_feed
+from jaxrail.files.gtfs.lines import Line, find_lines
+from jaxrail.files.gtfs.measure import measure_lines
+from jaxrail.files.gtfs.routes import Route, choose_routes
+from jaxrail.files.gtfs.stations import Stations, find_stations
+from jaxrail.files.gtfs.toml_text import network_toml
+from jaxrail.files.gtfs.trips import read_trips
+from jaxrail.files.text import guess_remark
+from jaxrail.network.clock import parse_date
+from jaxrail.network.network import Network
+from jaxrail.network.schema import validate
+from jaxrail.network.spec import NetworkSpec, TimetableSpec, TrainSpec
+from jaxrail.network.wording import listed
+
+_ASSUMED_TRANSFER_TIME = 180
+
+
+@dataclass(frozen=True)
+class GtfsImport:
+    """A network, the text of its file, and all that was assumed, changed or left out on the way."""
+
+    network: Network
+    toml: str
+    notes: tuple[str, ...]
+
+
+def _name_and_timezone(feed: Feed, routes: Sequence[Route], notes: list[str]) -> dict[str, str]:
+    agencies = list(feed.records("agency.txt", []))
+    agencies.sort(key=lambda agency: agency["agency_id"] != routes[0].agency)
+    name, timezone = (agencies[0].label("agency_name"), agencies[0]["agency_timezone"]) if agencies else ("", "")
+    try:
+        ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        notes.append(f"agency.txt gives no known time zone (found {timezone!r}), so UTC is assumed.")
+        timezone = "Etc/UTC"
+    return {"name": name or feed.path.resolve().stem, "timezone": timezone}
+
+
+def _transfers(stations: Stations, notes: list[str]) -> dict[str, float]:
+    times = stations.transfer_times
+    seconds = min(median(times), 3600) if times else _ASSUMED_TRANSFER_TIME
+    notes.append(
+        f"Changing lines takes {seconds:g} s ({'the median in transfers.txt' if times else 'assumed'}). "
+        "transfers.share is 0, because loads from import-od already include people who change."
+    )
+    return {"share": 0, "time": seconds}
+
+
+def _with_fleet(content: dict[str, Any], lines: Sequence[Line], source: str, notes: list[str]) -> Network:
+    """Lay the network out once to learn its round trips, which settle the fleet, the day and the horizon."""
+    draft_lines = [table | operation.fleet(1) for table in content["lines"]]
+    draft = Network(validate(NetworkSpec, content | {"lines": draft_lines}, source))
+    tables = [
+        table | operation.fleet(trains)
+        for table, trains in zip(content["lines"], draft.round_trip.tolist(), strict=True)
+    ]
+    timetable = content["timetable"] | operation.day_and_horizon(draft, lines)
+    notes.append(
+        f"GTFS describes no trains or depots. A train is {draft.min_units} to {draft.max_units} units of "
+        f"{draft.capacity:g} passengers (--capacity), and {draft.regular_units} in the plain timetable. Each "
+        "line's depot is at its first station, with a fleet that can lengthen most trains in a peak. "
+        "Turning times, the least headway and the cost weights are defaults."
+    )
+    return Network(validate(NetworkSpec, content | {"lines": tables, "timetable": timetable}, source))
+
+
+def import_gtfs(
+    feed: str | Path,
+    *,
+    routes: Sequence[str] = (),
+    date: str | dt.date | None = None,
+    headway: float | None = None,
+    capacity: float | None = None,
+    encoding: str | None = None,
+) -> GtfsImport:
+    """Build a network from a GTFS zip or folder. Nothing is written.
+
+    `routes` are ids or names (default: the metro routes), `date` is the day whose timetable is read (default:
+    a typical weekday), `headway` is in seconds and `capacity` in passengers per train unit.
+    """
+    path, notes = Path(feed), list[str]()
+    trains = {} if capacity is None else {"capacity": capacity}
+    validate(TrainSpec, trains, "--capacity")
+    if headway is not None:
+        validate(TimetableSpec, {"headway": headway, "dwell": 0, "min_dwell": 0, "min_headway": 0}, "--headway")
+    day = None if date is None else parse_date(date)
+
+    with open_feed(path, encoding) as tables:
+        chosen = choose_routes(tables, [routes] if isinstance(routes, str) else routes, notes)
+        stops = tables.by_id("stops.txt", ["stop_id"])
+        trips = read_trips(tables, {route.id for route in chosen}, stops, day, notes)
+        stations = find_stations(tables, stops, trips, notes)
+        trips = [trip.at_stations(stations.of_stop) for trip in trips]
+        lines = find_lines(chosen, trips, lambda station: stations.details[station].name or station, notes)
+        if not lines:
+            raise InputError(
+                f"{path}: route {listed(route.name for route in chosen)} has no usable trip between two "
+                "stations in trips.txt and stop_times.txt"
+            )
+        measured = measure_lines(tables, lines, stations.details, notes)
+        identity = _name_and_timezone(tables, chosen, notes)
+        for table, guess in tables.guessed_encodings.items():
+            notes.append(f"{table} is not UTF-8 and is {guess_remark(guess)}.")
+
+    timetable = operation.timetable(lines, operation.choose_headway(lines, measured, headway, notes), notes)
+    content = {
+        **identity,
+        "timetable": timetable,
+        "trains": trains,
+        "transfers": _transfers(stations, notes),
+        "lines": [
+            operation.line_table(line, figures, timetable["dwell"], notes)
+            for line, figures in zip(lines, measured, strict=True)
+        ],
+        "stations": {station: stations.details[station] for line in lines for station in line.stations},
+    }
+    network = _with_fleet(content, lines, f"{path}: the imported network", notes)
+    titles = [f"Route {line.route.id} {line.route.long_name}" for line in lines]
+    return GtfsImport(network, network_toml(network.spec, path.resolve().name, notes, titles), tuple(notes))

@@ -1,0 +1,154 @@
+"""Time slots as tables write them: `07:30-08:00`, `0730-0800`, `7:30 AM`, or just the hour."""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from jaxrail.errors import InputError
+from jaxrail.files.tables.table import Table
+from jaxrail.network.clock import DAY, END_OF_NIGHT, HOUR, format_clock
+from jaxrail.network.wording import folded, quoted
+
+_TIME = re.compile(
+    r"(?:(?P<hour>\d{1,2})(?:[:.h] ?(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,]0+)?)?|[.,]0| ?h)?"
+    r"|(?P<packed>\d{1,2}[0-5]\d))(?: ?(?P<half>[ap])\.? ?m\.?| ?(?:h|hrs|uhr))?"
+)
+_RANGE = re.compile(r" ?(?:[-‐‒–—−~〜]| to ) ?")
+_DATE_FIRST = re.compile(r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})[ t](?=\d)")
+_LAST_BARE_HOUR = 30
+
+
+class Slot(NamedTuple):
+    start: int
+    end: int
+
+    def __str__(self) -> str:
+        return f"{format_clock(self.start)}-{format_clock(self.end)}"
+
+    def next_day(self) -> "Slot":
+        return Slot(self.start + DAY, self.end + DAY)
+
+
+def split_date(text: str) -> tuple[str, str]:
+    """The date, if any, and the time in a cell such as `2025-08-05 07:00`."""
+    text = folded(text)
+    match = _DATE_FIRST.match(text)
+    return (match[1], text[match.end() :]) if match else ("", text)
+
+
+def _seconds(text: str, packed: bool) -> int | None:
+    match = _TIME.fullmatch(text.zfill(4) if packed and text.isdecimal() else text)
+    if not match:
+        return None
+    hour, minute = int(match["hour"] or 0), int(match["minute"] or 0)
+    if match["packed"]:
+        hour, minute = divmod(int(match["packed"]), 100)
+    if match["half"]:
+        if not 1 <= hour <= 12:
+            return None
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    if hour >= 48 or (hour > _LAST_BARE_HOUR and text.isdecimal()):
+        return None
+    return hour * HOUR + minute * 60 + int(match["second"] or 0)
+
+
+def _times(text: str, packed: bool = False) -> list[int] | None:
+    """A slot's start, or its start and end. With `packed`, 30 means 00:30."""
+    parts = _RANGE.split(split_date(text)[1])
+    times = [time for part in parts if (time := _seconds(part, packed)) is not None]
+    if len(times) != len(parts) or len(times) > 2:
+        return None
+    if len(times) == 2 and parts[1].endswith(("m", "m.")) and not parts[0].endswith(("m", "m.")):
+        # In "5:00-5:30 pm" the start is the last five o'clock before the end.
+        times[0] = (times[1] - ((times[1] - times[0]) % (12 * HOUR) or 12 * HOUR)) % DAY
+    return times
+
+
+def is_slot(text: str) -> bool:
+    return _times(text) is not None
+
+
+class SlotParser:
+    """Reads the slots of one table. Where only starts are given, their spacing is the slots' length."""
+
+    def __init__(self, texts: Iterable[str], *, sparse: bool) -> None:
+        """With `sparse`, slots in which nobody travelled may be left out, so spacing proves less."""
+        distinct = set(texts)
+        self._packed = any(text.isdecimal() and len(text) in (3, 4) for text in distinct)
+        parsed = [times for text in distinct if (times := _times(text, self._packed))]
+        starts = {times[0] for times in parsed}
+        steps = [later - earlier for earlier, later in pairwise(sorted(starts))]
+        if not self._packed and all(text.isdecimal() for text in distinct) and (sparse or not steps):
+            self._length = HOUR
+        elif sparse:
+            regular = len(steps) > 1 and len(set(steps)) == 1 and steps[0] <= 3 * HOUR
+            self._length = steps[0] if regular else math.gcd(HOUR, *steps)
+        else:
+            self._length = min(steps, default=0)
+        # 07:00-07:29 and 07:00-07:29:59 both run until 07:30.
+        ends = {times[1] for times in parsed if len(times) == 2}
+        self._shortfall = next(
+            (gap for gap in (1, 60) if not ends & starts and all((end + gap) % 300 == 0 for end in ends)), 0
+        )
+
+    def __call__(self, text: str) -> Slot:
+        times = _times(text, self._packed)
+        if times is None:
+            found = f"{quoted(text)} is not a time slot" if text else "the time is blank"
+            raise InputError(f"{found}; write 07:30-08:00, or the start alone")
+        start = times[0]
+        if len(times) == 1:
+            if not self._length:
+                raise InputError(f"one start time gives no slot length; write {text}-HH:MM")
+            return Slot(start, start + self._length)
+        end = times[1] + self._shortfall
+        # A slot may run over midnight, but not through the next morning.
+        if end <= start and end <= 6 * HOUR <= start:
+            end += DAY
+        if end <= start:
+            raise InputError(f"slot {quoted(text)} does not end after it starts")
+        return Slot(start, end)
+
+
+def row_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> list[Slot]:
+    """The slot of each row, from one column or from a start and an end column."""
+
+    def joined(start: str, *end: str) -> str:
+        return "-".join([start, *(split_date(text)[1] for text in end)])
+
+    parser = SlotParser(table.parse(columns, joined), sparse=sparse)
+    return table.parse(columns, lambda *cells: parser(joined(*cells)))
+
+
+def column_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> list[Slot]:
+    """The slots that head `columns`."""
+    parser = SlotParser((table.header[column] for column in columns), sparse=sparse)
+    slots = []
+    for column in columns:
+        try:
+            slots.append(parser(table.header[column]))
+        except InputError as error:
+            raise table.error(error, column=column) from None
+    return slots
+
+
+def day_break(slots: Collection[Slot], first_departure: float) -> int:
+    """The time of day before which a slot belongs to the end of the service day.
+
+    That is the night's pause in the table or, without one, the last slot boundary by 03:00.
+    """
+    ordered = sorted(slots)
+    if ordered[-1].start >= DAY:
+        return 0
+    reached, boundaries = ordered[0].start, []
+    for slot in ordered:
+        if reached < slot.start and reached <= 4 * HOUR and max(end for _, end in ordered) >= DAY:
+            return slot.start
+        if slot.start >= reached:
+            boundaries.append(slot.start)
+        reached = max(reached, slot.end)
+    if reached < ordered[0].start + DAY:
+        return 0
+    return max((start for start in boundaries if start <= min(END_OF_NIGHT, first_departure)), default=0)

@@ -1,5 +1,0 @@
-"""From a GTFS feed to a network file."""
-
-from jaxrail.network.gtfs.importer import GtfsImport, import_gtfs
-
-__all__ = ["GtfsImport", "import_gtfs"]

@@ -1,0 +1,29 @@
+import pytest
+from files.samples import feed_tables
+
+from jaxrail.cli.imports import import_gtfs_command, import_od_command
+from jaxrail.errors import InputError
+from jaxrail.files.demand_file import read_demand
+from jaxrail.files.network_file import load_network
+
+
+def test_from_a_feed_and_counts_to_demand(save_feed, save, tmp_path, capsys):
+    network, demand = tmp_path / "network.toml", tmp_path / "demand.csv"
+    counts = save("hour,from,to,trips\n7,Stop A,Stop D,1000\n7,A,Moon,25\n")
+    import_gtfs_command(save_feed(feed_tables({"1": [("ABC", 3)], "2": [("BD", 3)]})), network)
+    import_od_command(counts, str(network), demand)
+    assert read_demand(load_network(network), [demand]).counts.sum() == pytest.approx(2000)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "1: Stop A to Stop C; 3 stations, 2.2 km" in printed
+    assert "1,025 trips in 1,000 placed 25 not placed 25 station 'Moon'" in printed
+    with pytest.raises(InputError, match="one of the input files"):
+        import_od_command(counts, str(network), counts, force=True)
+
+
+def test_an_existing_file_is_replaced_only_by_force(save_feed, save):
+    feed, out = save_feed(feed_tables({"1": [("ABC", 3)]})), save("edited", "network.toml")
+    with pytest.raises(InputError, match="--force"):
+        import_gtfs_command(feed, out)
+    assert out.read_text() == "edited"
+    import_gtfs_command(feed, out, force=True)
+    assert load_network(out).line_names == ("1",)
