@@ -60,3 +60,16 @@ class Controller(Schema):
         plain = self.is_exact or (self.name == "timetable" and self.timing_name == "earliest")
         rule = f" ({self.rule})" if self.needs_ensemble and self.rule != "cheapest" else ""
         return self.name if plain else f"{self.name}{rule} + {self.timing_name}"
+
+
+def device_part(controller: Controller) -> Controller:
+    """The settings that reach the device, so that changing any other does not compile again."""
+    # The LP needs no starting timing, but the nonlinear methods start from the device's.
+    descends = controller.is_exact or controller.timing_name in ("device", "nlp")
+    return Controller(
+        name="search" if controller.is_exact else controller.name,
+        timing="device" if descends else "earliest",
+        rule=controller.rule,
+        search_rounds=controller.search_rounds,
+        timing_steps=controller.timing_steps,
+    )

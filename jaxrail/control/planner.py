@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrail.control.controller import Controller
+from jaxrail.control.controller import Controller, device_part
 from jaxrail.control.device import Decision, decide
 from jaxrail.control.fallback import SOURCES
 from jaxrail.learn.ensemble import Predictor
@@ -27,19 +27,6 @@ class Outcome(NamedTuple):
     decision: Decision
     status: str
     objective: float | None = None
-
-
-def device_part(controller: Controller) -> Controller:
-    """The settings that reach the device, so that changing any other does not compile again."""
-    # The LP needs no starting timing, but the nonlinear methods start from the device's.
-    descends = controller.is_exact or controller.timing_name in ("device", "nlp")
-    return Controller(
-        name="search" if controller.is_exact else controller.name,
-        timing="device" if descends else "earliest",
-        rule=controller.rule,
-        search_rounds=controller.search_rounds,
-        timing_steps=controller.timing_steps,
-    )
 
 
 class Planner:

@@ -13,7 +13,8 @@ from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.controller import Controller
 from jaxrail.control.episodes import Episodes, episode, joined
 from jaxrail.control.fallback import NO_MEMBER, SOURCES
-from jaxrail.control.loop import STATUSES, closed_loops
+from jaxrail.control.loop import closed_loops
+from jaxrail.control.trace import STATUSES
 from jaxrail.errors import InputError
 from jaxrail.experiments.config import Days
 from jaxrail.experiments.day_tables import headline_figures, line_table, timetable_table

@@ -10,7 +10,8 @@ import pandas as pd
 
 from jaxrail.control.controller import Controller
 from jaxrail.control.episodes import Episodes
-from jaxrail.control.loop import STATUSES, closed_loops
+from jaxrail.control.loop import closed_loops
+from jaxrail.control.trace import STATUSES
 from jaxrail.errors import InputError
 from jaxrail.experiments.sampling import EpisodeSource
 from jaxrail.files.documents import read_json
