@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxrail.control.controller import Controller as Controller
+    from jaxrail.days.day import RunResult as RunResult
+    from jaxrail.days.day import run as run
+    from jaxrail.days.day import run_many as run_many
+    from jaxrail.days.decision import PlanResult as PlanResult
+    from jaxrail.days.decision import feasible as feasible
+    from jaxrail.days.decision import plan as plan
+    from jaxrail.days.decision import plan_costs as plan_costs
     from jaxrail.errors import InfeasibleError as InfeasibleError
     from jaxrail.errors import InputError as InputError
     from jaxrail.errors import JaxrailError as JaxrailError
-    from jaxrail.experiments.day import RunResult as RunResult
-    from jaxrail.experiments.day import run as run
-    from jaxrail.experiments.day import run_many as run_many
-    from jaxrail.experiments.decision import PlanResult as PlanResult
-    from jaxrail.experiments.decision import feasible as feasible
-    from jaxrail.experiments.decision import plan as plan
-    from jaxrail.experiments.decision import plan_costs as plan_costs
     from jaxrail.files.demand_file import read_demand as read_demand
     from jaxrail.files.demand_file import write_demand as write_demand
     from jaxrail.files.gtfs import import_gtfs as import_gtfs
@@ -52,8 +52,8 @@ _EXPORTS = {
     "control.controller": ("Controller",),
     "learn.ensemble": ("Ensemble",),
     "learn.checkpoint": ("load_ensemble",),
-    "experiments.day": ("RunResult", "run", "run_many"),
-    "experiments.decision": ("PlanResult", "plan", "plan_costs", "feasible"),
+    "days.day": ("RunResult", "run", "run_many"),
+    "days.decision": ("PlanResult", "plan", "plan_costs", "feasible"),
     "report.run_files": ("save_run",),
     "pipeline": ("Pipeline",),
 }

@@ -17,11 +17,12 @@ from jaxrail import Controller
 from jaxrail.choices import SolverName
 from jaxrail.cli import options
 from jaxrail.cli.main import run_script
+from jaxrail.days.defaults import resolve
+from jaxrail.days.scores import Entrant, summarise
 from jaxrail.experiments.config import Selection
-from jaxrail.experiments.defaults import resolve
 from jaxrail.experiments.job import Job, describe_inputs
 from jaxrail.experiments.sampling import EVALUATION_STREAM
-from jaxrail.experiments.scores import Entrant, score, summarise
+from jaxrail.experiments.scores import score
 from jaxrail.experiments.select import select
 from jaxrail.experiments.train import train
 from jaxrail.jobs.crew import Crew

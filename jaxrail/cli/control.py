@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def _controller(network: "Network", checkpoint: Path | None, name: str | None, **settings: Any) -> "Controller":
-    from jaxrail.experiments.defaults import default_controller
+    from jaxrail.days.defaults import default_controller
     from jaxrail.network.schema import validate
     from jaxrail.optimize.solver import describe_solver
 

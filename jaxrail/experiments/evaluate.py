@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from jaxrail.days.scores import Entrant, summarise
 from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import EVALUATION_STREAM
-from jaxrail.experiments.scores import Entrant, score, summarise
+from jaxrail.experiments.scores import score
 from jaxrail.jobs.crew import Crew
 from jaxrail.learn.checkpoint import load_ensemble
 from jaxrail.storage import write_text

@@ -6,10 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from jaxrail.control.controller import Controller
+from jaxrail.days.scores import Entrant, summarise
 from jaxrail.errors import JaxrailError
 from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import SELECTION_STREAM
-from jaxrail.experiments.scores import Entrant, score, summarise
+from jaxrail.experiments.scores import score
 from jaxrail.experiments.train import is_intact, losses_file, trained_members
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import require_same, turn

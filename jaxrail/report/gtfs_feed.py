@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from jaxrail.days.day import RunResult
 from jaxrail.errors import InputError
-from jaxrail.experiments.day import RunResult
 from jaxrail.network.clock import WEEKDAYS
 from jaxrail.network.network import Network
 from jaxrail.storage import atomic

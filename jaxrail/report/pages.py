@@ -8,7 +8,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxrail.experiments.day import RunResult
+from jaxrail.days.day import RunResult
 from jaxrail.experiments.job import Job
 from jaxrail.experiments.select import learning_curves
 from jaxrail.report import run_plots, score_plots

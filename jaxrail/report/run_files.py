@@ -9,7 +9,7 @@ from jaxrail.storage import write_json, write_text
 
 if TYPE_CHECKING:
     # Left out at run time, so that a taken folder is refused before JAX has loaded.
-    from jaxrail.experiments.day import RunResult
+    from jaxrail.days.day import RunResult
 
 _FILES = ("summary.json", "timetable.csv", "steps.csv", "report.html")
 

@@ -7,7 +7,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxrail.experiments.day import RunResult
+from jaxrail.days.day import RunResult
 from jaxrail.report.style import BLUE, GREY, ORANGE, VERMILION, clock_axis, new_figure, thousands
 from jaxrail.sim.depot import shortest_window
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import pandas as pd
 
 import jaxrail
+from jaxrail.days.scores import Entrant, summarise
 from jaxrail.experiments.config import Days
 from jaxrail.experiments.job import Job
 from jaxrail.experiments.sampling import EVALUATION_STREAM
-from jaxrail.experiments.scores import Entrant, score, summarise
+from jaxrail.experiments.scores import score
 from jaxrail.experiments.train import fitted_course, is_intact
 from jaxrail.jobs.crew import Crew
 from jaxrail.learn.dataset import Dataset

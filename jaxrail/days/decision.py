@@ -13,8 +13,8 @@ from jaxrail.control.diagnosis import why_infeasible
 from jaxrail.control.fallback import SOURCES
 from jaxrail.control.loop import predictor_for
 from jaxrail.control.planner import Planner
+from jaxrail.days.defaults import EnsembleSource, resolve
 from jaxrail.errors import InputError
-from jaxrail.experiments.defaults import EnsembleSource, resolve
 from jaxrail.network.network import Network
 from jaxrail.sim.audit import audit, replay
 from jaxrail.sim.batch import in_chunks, mapped

@@ -15,15 +15,14 @@ from jaxrail.control.episodes import Episodes, episode, joined
 from jaxrail.control.fallback import NO_MEMBER, SOURCES
 from jaxrail.control.loop import closed_loops
 from jaxrail.control.trace import STATUSES
+from jaxrail.days.day_tables import headline_figures, line_table, timetable_table
+from jaxrail.days.defaults import EnsembleSource, resolve
+from jaxrail.days.scores import Entrant, episode_scores
 from jaxrail.errors import InputError
-from jaxrail.experiments.config import Days
-from jaxrail.experiments.day_tables import headline_figures, line_table, timetable_table
-from jaxrail.experiments.defaults import EnsembleSource, resolve
-from jaxrail.experiments.scores import Entrant, episode_scores
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.network.scenario import Scenario
-from jaxrail.network.schema import validate
+from jaxrail.network.schema import Schema, validate
 from jaxrail.network.synthetic import synthetic_demand
 from jaxrail.optimize.solver import solver_name
 from jaxrail.sim.audit import replay
@@ -31,6 +30,11 @@ from jaxrail.sim.batch import full_load
 from jaxrail.sim.state import Plan
 
 _DAYS_PER_CORE = 32
+
+
+class _Sampling(Schema):
+    noise: NoiseName
+    forecast: ForecastName
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ def _day_maker(
     scenario: Scenario | None,
 ) -> tuple[Callable[[int, Any], Episodes], str]:
     """A function from a seed and a fleet to a day, and the demand's description."""
-    validate(Days, {"noise": noise, "forecast": forecast}, "arguments")
+    validate(_Sampling, {"noise": noise, "forecast": forecast}, "arguments")
     real = foreseen = demand or synthetic_demand(network)
     if real.counts.shape[1] != network.platforms:
         raise InputError(f"the demand has {real.counts.shape[1]} platforms and the network {network.platforms}")

@@ -1,0 +1,1 @@
+"""What a user calls: controlled days, single decisions, and their results."""
