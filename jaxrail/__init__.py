@@ -31,9 +31,9 @@ if TYPE_CHECKING:
     from jaxrail.network.demand import Demand as Demand
     from jaxrail.network.network import Network as Network
     from jaxrail.network.synthetic import synthetic_demand as synthetic_demand
-    from jaxrail.pipeline import Pipeline as Pipeline
     from jaxrail.report.run_files import save_run as save_run
     from jaxrail.sim.state import State as State
+    from jaxrail.stages.pipeline import Pipeline as Pipeline
 
 __version__ = "0.1.0"
 
@@ -55,7 +55,7 @@ _EXPORTS = {
     "days.day": ("RunResult", "run", "run_many"),
     "days.decision": ("PlanResult", "plan", "plan_costs", "feasible"),
     "report.run_files": ("save_run",),
-    "pipeline": ("Pipeline",),
+    "stages.pipeline": ("Pipeline",),
 }
 __all__ = [name for names in _EXPORTS.values() for name in names]
 

@@ -20,10 +20,10 @@ from benchmarks.measure import Bench, Row
 import jaxrail
 from jaxrail.cli import console, options
 from jaxrail.cli.main import run_script
-from jaxrail.experiments.job import describe_inputs
 from jaxrail.jobs.cores import cores
 from jaxrail.jobs.workspace import claimed
 from jaxrail.report.tables import markdown
+from jaxrail.stages.job import describe_inputs
 from jaxrail.storage import write_json, write_text
 
 QUICK_SECTIONS = (

@@ -19,18 +19,18 @@ from jaxrail.cli import options
 from jaxrail.cli.main import run_script
 from jaxrail.days.defaults import resolve
 from jaxrail.days.scores import Entrant, summarise
-from jaxrail.experiments.config import Selection
-from jaxrail.experiments.job import Job, describe_inputs
-from jaxrail.experiments.sampling import EVALUATION_STREAM
-from jaxrail.experiments.scores import score
-from jaxrail.experiments.select import select
-from jaxrail.experiments.train import train
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import claimed, require_settings, turn
 from jaxrail.learn.reduction import Reduction
 from jaxrail.optimize.solver import describe_solver, solver_name
 from jaxrail.report.score_plots import gap_against_time
 from jaxrail.report.style import plotting
+from jaxrail.stages.config import Selection
+from jaxrail.stages.job import Job, describe_inputs
+from jaxrail.stages.sampling import EVALUATION_STREAM
+from jaxrail.stages.scores import score
+from jaxrail.stages.select import select
+from jaxrail.stages.train import train
 
 STEPS_PER_EPISODE = 30
 # Each method's title, then the paper's mean, maximum and deviation of the gap (%) and of the time (s).

@@ -8,9 +8,9 @@ from studies.variants import Variant, as_text, compare, method_note
 
 from jaxrail.cli import console, options
 from jaxrail.cli.main import run_script
-from jaxrail.experiments.job import describe_inputs
 from jaxrail.jobs.workspace import claimed
 from jaxrail.learn.reduction import Reduction
+from jaxrail.stages.job import describe_inputs
 
 SAMPLES, DAYS = 550_000, 8
 

@@ -10,11 +10,11 @@ from studies.variants import Variant, as_text, compare, method_note
 
 from jaxrail.cli import options
 from jaxrail.cli.main import run_script
-from jaxrail.experiments.job import describe_inputs
 from jaxrail.jobs.workspace import claimed
 from jaxrail.learn.dataset import Dataset
 from jaxrail.learn.reduction import Reduction
 from jaxrail.report.style import BLUE, GREY, new_figure, plotting
+from jaxrail.stages.job import describe_inputs
 
 FULL = Reduction(kind="full")
 # Bytes per point in memory: float16 features, and two int8 plans.

@@ -1,6 +1,7 @@
 """`report.html`: one file that opens offline, with its plots also under `plots/`."""
 
 import base64
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,8 +10,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxrail.days.day import RunResult
-from jaxrail.experiments.job import Job
-from jaxrail.experiments.select import learning_curves
 from jaxrail.report import run_plots, score_plots
 from jaxrail.report.style import as_svg, plotting
 from jaxrail.report.tables import (
@@ -81,18 +80,20 @@ def write_run_report(result: RunResult, folder: Path) -> None:
         _write_page(folder, f"{network.name}: a day under {summary['controller']}", lead, sections)
 
 
-def write_pipeline_report(job: Job, evaluation: pd.DataFrame) -> None:
+def write_pipeline_report(
+    folder: Path, network_name: str, demand: str, evaluation: pd.DataFrame, curves: Callable[[], pd.DataFrame]
+) -> None:
     with plotting():
         gaps = {"gap-against-time": score_plots.gap_against_time(evaluation, evaluation["benchmark"].iloc[0])}
         text = f"{evaluation_caption(evaluation)} Bars are 95% bootstrap intervals."
         sections = [Section("Controllers", text, evaluation_table(evaluation), gaps)]
-        if (job.out / "leaderboard.csv").exists():
-            leaderboard = pd.read_csv(job.out / "leaderboard.csv", index_col="rank")
+        if (folder / "leaderboard.csv").exists():
+            leaderboard = pd.read_csv(folder / "leaderboard.csv", index_col="rank")
             sections += [
                 Section(
                     "Learning curves",
                     "One line per member. Each keeps the weights of its lowest validation loss.",
-                    plots={"learning-curves": score_plots.learning_curves(learning_curves(job), leaderboard)},
+                    plots={"learning-curves": score_plots.learning_curves(curves(), leaderboard)},
                 ),
                 Section(
                     "Cost against each hyperparameter",
@@ -107,8 +108,8 @@ def write_pipeline_report(job: Job, evaluation: pd.DataFrame) -> None:
                 ),
             ]
         _write_page(
-            job.out,
-            f"{job.network.name}: sweep and evaluation",
-            f"Demand: {job.demand_description}.",
+            folder,
+            f"{network_name}: sweep and evaluation",
+            f"Demand: {demand}.",
             sections,
         )

@@ -13,11 +13,11 @@ from benchmarks.measure import Bench, Row, timed
 from jaxrail import Controller
 from jaxrail.choices import TimingName
 from jaxrail.control.loop import closed_loops
-from jaxrail.experiments.config import Days
 from jaxrail.learn.checkpoint import bundled_checkpoint
 from jaxrail.learn.ensemble import Hyperparameters, Member
 from jaxrail.learn.lstm import LengthClassifier
 from jaxrail.learn.training import new_learners
+from jaxrail.stages.config import Days
 
 
 def _one_wide_member(network: jaxrail.Network) -> jaxrail.Ensemble:

@@ -12,10 +12,10 @@ import numpy as np
 import jaxrail
 from jaxrail.control.episodes import Episodes
 from jaxrail.control.loop import closed_loops
-from jaxrail.experiments.config import Days
-from jaxrail.experiments.sampling import EpisodeSource
 from jaxrail.sim.passengers import step
 from jaxrail.sim.state import Plan
+from jaxrail.stages.config import Days
+from jaxrail.stages.sampling import EpisodeSource
 
 # Nothing was tuned or trained on days from this seed.
 SEED = 2024

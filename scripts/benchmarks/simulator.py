@@ -8,10 +8,10 @@ import numpy as np
 
 import jaxrail
 from benchmarks.measure import Bench, Row, Timing, timed
-from jaxrail.experiments.config import Days
 from jaxrail.optimize.program import Limits
 from jaxrail.optimize.solver import Problem, backend, compile_helpers
 from jaxrail.sim.state import timetable_plan
+from jaxrail.stages.config import Days
 
 
 def _numpy_cost(network: jaxrail.Network, state: jaxrail.State, units: np.ndarray, delay: np.ndarray) -> float:

@@ -9,12 +9,12 @@ import jaxrail
 from benchmarks.measure import Bench, Row, Timing, seconds_of, timed
 from jaxrail import Controller
 from jaxrail.control.loop import closed_loops
-from jaxrail.experiments.config import Days
 from jaxrail.jobs.cores import cores
 from jaxrail.jobs.executors import executor
 from jaxrail.optimize.program import Limits
 from jaxrail.optimize.solver import Problem, backend, compile_helpers
 from jaxrail.sim.state import timetable_plan
+from jaxrail.stages.config import Days
 
 # As in configs/sweep.toml, about three labels in four come from whole days.
 _WHOLE_DAYS = Days(start=("05:20", "06:40"), scale=(0.8, 1.2), shift_minutes=20)

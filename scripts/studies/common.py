@@ -14,14 +14,14 @@ from matplotlib.figure import Figure
 
 import jaxrail
 from jaxrail.cli import console
-from jaxrail.experiments.config import Days, LabelRound
-from jaxrail.experiments.job import Job, load_job
-from jaxrail.experiments.label import label
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.executors import Share, executor
 from jaxrail.learn.dataset import MANIFEST, Dataset, load_dataset, shard_receipt, write_shard
 from jaxrail.report.style import as_svg
 from jaxrail.report.tables import markdown
+from jaxrail.stages.config import Days, LabelRound
+from jaxrail.stages.job import Job, load_job
+from jaxrail.stages.label import label
 from jaxrail.storage import write_text
 
 FULL_POINTS, REDUCED_POINTS = 94_871, 252_207

@@ -7,16 +7,16 @@ import pandas as pd
 
 import jaxrail
 from jaxrail.days.scores import Entrant, summarise
-from jaxrail.experiments.config import Days
-from jaxrail.experiments.job import Job
-from jaxrail.experiments.sampling import EVALUATION_STREAM
-from jaxrail.experiments.scores import score
-from jaxrail.experiments.train import fitted_course, is_intact
 from jaxrail.jobs.crew import Crew
 from jaxrail.learn.dataset import Dataset
 from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.reduction import Reduction
 from jaxrail.learn.training import Training
+from jaxrail.stages.config import Days
+from jaxrail.stages.job import Job
+from jaxrail.stages.sampling import EVALUATION_STREAM
+from jaxrail.stages.scores import score
+from jaxrail.stages.train import fitted_course, is_intact
 from studies import common
 
 SEEDS = range(3)

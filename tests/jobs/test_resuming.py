@@ -12,11 +12,11 @@ import pytest
 from support import command, started, wait_for
 
 import jaxrail
-from jaxrail.experiments.job import load_job
-from jaxrail.experiments.train import trained_members
 from jaxrail.jobs.executors import Share
 from jaxrail.jobs.workspace import claimed
 from jaxrail.learn.dataset import load_dataset
+from jaxrail.stages.job import load_job
+from jaxrail.stages.train import trained_members
 
 
 def assert_same_labels(out, expected):

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from jaxrail.errors import InputError
-from jaxrail.experiments.evaluate import evaluate
-from jaxrail.experiments.job import load_job
-from jaxrail.experiments.label import label
-from jaxrail.experiments.select import select
-from jaxrail.experiments.train import train
 from jaxrail.jobs.crew import Crew, Silent, Watcher
 from jaxrail.jobs.executors import Share, executor
+from jaxrail.stages.evaluate import evaluate
+from jaxrail.stages.job import load_job
+from jaxrail.stages.label import label
+from jaxrail.stages.select import learning_curves, select
+from jaxrail.stages.train import train
 from jaxrail.storage import require_writable
 
 
@@ -91,7 +92,10 @@ class Pipeline:
         with self._working() as crew:
             table = evaluate(self._job, crew)
         if table is not None:
-            write_pipeline_report(self._job, table)
+            job = self._job
+            write_pipeline_report(
+                job.out, job.network.name, job.demand_description, table, partial(learning_curves, job)
+            )
         return table
 
     def run(self) -> pd.DataFrame | None:

@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 
 from jaxrail.errors import InputError, JaxrailError
-from jaxrail.experiments.job import Job
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import turn
 from jaxrail.learn.checkpoint import CONTENTS, DamagedCheckpointError, load_ensemble, read_description, save_ensemble
@@ -19,6 +18,7 @@ from jaxrail.learn.lstm import LengthClassifier
 from jaxrail.learn.reduction import Reduction
 from jaxrail.learn.training import Training, block_bytes, member_bytes
 from jaxrail.network.network import Network
+from jaxrail.stages.job import Job
 from jaxrail.storage import remove, write_text
 
 Group = dict[int, Hyperparameters]

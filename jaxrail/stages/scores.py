@@ -8,11 +8,11 @@ import pandas as pd
 
 from jaxrail.days.scores import Entrant, episode_scores
 from jaxrail.errors import InputError
-from jaxrail.experiments.sampling import EpisodeSource
 from jaxrail.files.documents import read_json
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.executors import Task
 from jaxrail.optimize.solver import describe_solver
+from jaxrail.stages.sampling import EpisodeSource
 from jaxrail.storage import write_json
 
 _DEVICE_BATCH = 64

@@ -8,14 +8,14 @@ import pandas as pd
 from jaxrail.control.controller import Controller
 from jaxrail.days.scores import Entrant, summarise
 from jaxrail.errors import JaxrailError
-from jaxrail.experiments.job import Job
-from jaxrail.experiments.sampling import SELECTION_STREAM
-from jaxrail.experiments.scores import score
-from jaxrail.experiments.train import is_intact, losses_file, trained_members
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import require_same, turn
 from jaxrail.learn.checkpoint import read_description, save_ensemble
 from jaxrail.learn.ensemble import Ensemble
+from jaxrail.stages.job import Job
+from jaxrail.stages.sampling import SELECTION_STREAM
+from jaxrail.stages.scores import score
+from jaxrail.stages.train import is_intact, losses_file, trained_members
 from jaxrail.storage import write_text
 
 

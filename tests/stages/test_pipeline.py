@@ -7,11 +7,11 @@ import pytest
 from support import TINY_CONFIG
 
 import jaxrail
-from jaxrail.experiments.config import Sweep
-from jaxrail.experiments.job import BUNDLED_CONFIGS, load_job
-from jaxrail.experiments.train import groups_of
 from jaxrail.learn.dataset import load_dataset
 from jaxrail.learn.training import Training
+from jaxrail.stages.config import Sweep
+from jaxrail.stages.job import BUNDLED_CONFIGS, load_job
+from jaxrail.stages.train import groups_of
 
 
 def pipeline(folder, text, **options):

@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from jaxrail.errors import InputError
-from jaxrail.experiments.config import FORMAT_VERSION, Config, Days
-from jaxrail.experiments.sampling import EpisodeSource
 from jaxrail.files.demand_file import read_demand
 from jaxrail.files.documents import bundled_or_path, read_versioned_toml
 from jaxrail.files.network_file import BUNDLED_NETWORKS, load_network
@@ -17,6 +15,8 @@ from jaxrail.jobs.workspace import claimed, require_settings
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
+from jaxrail.stages.config import FORMAT_VERSION, Config, Days
+from jaxrail.stages.sampling import EpisodeSource
 from jaxrail.storage import short_digest
 
 BUNDLED_CONFIGS = ("quickstart", "sweep", "paper")

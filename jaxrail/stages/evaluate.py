@@ -3,11 +3,11 @@
 import pandas as pd
 
 from jaxrail.days.scores import Entrant, summarise
-from jaxrail.experiments.job import Job
-from jaxrail.experiments.sampling import EVALUATION_STREAM
-from jaxrail.experiments.scores import score
 from jaxrail.jobs.crew import Crew
 from jaxrail.learn.checkpoint import load_ensemble
+from jaxrail.stages.job import Job
+from jaxrail.stages.sampling import EVALUATION_STREAM
+from jaxrail.stages.scores import score
 from jaxrail.storage import write_text
 
 _BENCHMARKS = ("minlp", "milp", "search")

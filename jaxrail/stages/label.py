@@ -9,14 +9,14 @@ from jaxrail.control.controller import Controller
 from jaxrail.control.episodes import Episodes
 from jaxrail.control.fallback import FALLBACKS, SOURCES
 from jaxrail.control.loop import Loops, closed_loops
-from jaxrail.experiments.config import LabelRound
-from jaxrail.experiments.job import Job
-from jaxrail.experiments.sampling import FIRST_LABEL_STREAM, EpisodeSource
-from jaxrail.experiments.train import train_scout
 from jaxrail.jobs.crew import Crew
 from jaxrail.learn.dataset import Dataset, Shard, shard_receipt, write_shard
 from jaxrail.learn.ensemble import Ensemble
 from jaxrail.optimize.solver import describe_solver
+from jaxrail.stages.config import LabelRound
+from jaxrail.stages.job import Job
+from jaxrail.stages.sampling import FIRST_LABEL_STREAM, EpisodeSource
+from jaxrail.stages.train import train_scout
 
 
 def as_shard(numbers: range, episodes: Episodes, loops: Loops) -> Shard:

@@ -1,1 +1,0 @@
-"""Label, train, select and evaluate, on this machine or on a cluster."""

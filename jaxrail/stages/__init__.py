@@ -1,0 +1,1 @@
+"""Label, train, select and evaluate, their config, and the pipeline that chains them."""
