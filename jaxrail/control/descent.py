@@ -27,7 +27,7 @@ def waiting_gradient(
     spread that kink over `smoothing` passengers, and it takes two bare scans.
     """
     before_due, while_late = joining(network, state, delay)
-    rate, empty = state.arrivals[: network.horizon] / network.headway, jnp.zeros(network.platforms)
+    rate, empty = state.arrivals[: network.horizon] / network.period, jnp.zeros(network.platforms)
 
     def queue(left: Array, surplus: Array) -> tuple[Array, Array]:
         return jnp.maximum(left + surplus, 0), left + surplus
@@ -73,9 +73,9 @@ def descend(
             first * (last / first) ** (index / max(steps - 1, 1)) for first, last in (_STEP, _SMOOTHING, _STIFFNESS)
         )
         gradient = waiting_gradient(network, state, spare_seats, delay, smoothing * network.capacity)
-        gradient += stiffness * network.capacity / network.headway * _overstep(rules, delay)
+        gradient += stiffness * network.capacity / network.period * _overstep(rules, delay)
         direction, moments = adam.update(gradient, moments)
-        return jnp.clip(delay - step * network.headway * direction, earliest, latest), moments
+        return jnp.clip(delay - step * network.period * direction, earliest, latest), moments
 
     delay = jax.lax.fori_loop(0, steps, one_step, (jnp.clip(start, earliest, latest), adam.init(start)))[0]
     return rules.pushed_later(delay)

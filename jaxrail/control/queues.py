@@ -22,10 +22,10 @@ def following(values: PerDeparture) -> PerDeparture:
 def joining(network: Network, state: State, delay: Delays) -> tuple[PerDeparture, PerDeparture]:
     """Who reaches the platform since the last departure: before this one is due, and while it is late."""
     arrivals = state.arrivals[: network.horizon]
-    while_late = arrivals * (delay / network.headway)
+    while_late = arrivals * (delay / network.period)
     return jnp.concatenate([state.waiting[None], (arrivals - while_late)[:-1]]), while_late
 
 
 def gaps(network: Network, delay: Delays) -> PerDeparture:
     """Seconds until the next departure, or until the horizon ends."""
-    return network.headway - delay + following(delay)
+    return network.period - delay + following(delay)

@@ -50,7 +50,7 @@ def load_state(network: Network, path: str | Path) -> State:
     """Read a state file. Histories may be longer than the network needs, and the forecast too."""
     path = Path(path)
     file = validate(_StateFile, read_json(path), path)
-    memory, headway, platforms = network.event_memory, network.headway, network.platforms
+    memory, headway, platforms = network.event_memory, network.headways.max(), network.platforms
 
     def passengers(key: str, rows: list, least: int) -> np.ndarray:
         table = _table(path, key, rows, least, platforms, 0, _MOST_PASSENGERS)

@@ -39,7 +39,7 @@ class Observation(NamedTuple):
 
 
 def forecast_rates(network: Network, seen: Observation | State) -> Float[Array, "forecast_slots shown"]:
-    return jnp.asarray(seen.arrivals)[:, np.flatnonzero(~network.is_last)] / network.headway
+    return (jnp.asarray(seen.arrivals) / network.period)[:, np.flatnonzero(~network.is_last)]
 
 
 def segment_means(rates: Float[Array, "slot shown"], segments: int, length: int) -> Float[Array, "segment shown"]:

@@ -58,14 +58,14 @@ class Network:
         self.spec = spec
         timetable, trains, lines = spec.timetable, spec.trains, spec.lines
         self.name = spec.name
-        self.headway = timetable.headway
+        self.headways = np.array([spec.headway_of(line) for line in lines], float)
+        # Where lines differ, the busiest sets the number of steps, and slots are named after its dispatches.
+        self.headway = float(self.headways.min())
         self.horizon = timetable.horizon
         self.start_time = parse_clock(timetable.first_departure)
-        self.max_delay = self.headway - DELAY_MARGIN
         self.dwell_margin = timetable.dwell - timetable.min_dwell
-        self.headway_margin = self.headway - timetable.dwell - timetable.min_headway
         # What float32 rounding can cost a chain of delays.
-        self.tolerance = 5e-7 * self.headway
+        self.tolerance = 5e-7 * float(self.headways.max())
         self.capacity = trains.capacity
         self.min_units, self.max_units = trains.min_units, trains.max_units
         self.regular_units = trains.regular_units
@@ -78,6 +78,9 @@ class Network:
         self.last = np.cumsum(sizes) - 1
         self.first = self.last + 1 - sizes
         self.line = np.repeat(np.arange(self.lines), sizes)
+        self.period = self.headways[self.line]
+        self.max_delay = self.period - DELAY_MARGIN
+        self.headway_margin = self.period - timetable.dwell - timetable.min_headway
         self.station = tuple(name for line in lines for name in (*line.stations, *line.stations[::-1]))
         self.is_first = np.isin(np.arange(self.platforms), self.first)
         self.is_last = np.isin(np.arange(self.platforms), self.last)
@@ -90,13 +93,13 @@ class Network:
         self.energy = np.concatenate([_energies(line, trains) for line in lines])
         elapsed = np.cumsum(self.run + timetable.dwell) - (self.run + timetable.dwell)
         self.phase = elapsed - elapsed[self.first][self.line]
-        self.offset = _ceil(self.phase / self.headway)
+        self.offset = _ceil(self.phase / self.period)
         self.hop = np.where(self.is_first, 0, self.offset - np.roll(self.offset, 1))
         self.next_hop = np.roll(self.hop, -1)
 
         ready = self.scheduled(0)[self.last] + timetable.turnaround - self.start_time
-        self.lag = _ceil(ready / self.headway)
-        self.depot_gap = np.minimum(ready - self.lag * self.headway, 0.0)
+        self.lag = _ceil(ready / self.headways)
+        self.depot_gap = np.minimum(ready - self.lag * self.headways, 0.0)
         self.round_trip = self.offset[self.last] + self.lag
         self.links = self._transfer_links()
 
@@ -108,7 +111,7 @@ class Network:
 
     def scheduled(self, slot: int | np.ndarray) -> Float[np.ndarray, "... platform"]:
         """Scheduled departures in seconds after midnight."""
-        return self.start_time + (np.asarray(slot)[..., None] - self.offset) * self.headway + self.phase
+        return self.start_time + (np.asarray(slot)[..., None] - self.offset) * self.period + self.phase
 
     def slot_after(self, time: float) -> int:
         """The first slot whose dispatch comes after `time`."""
@@ -166,7 +169,7 @@ class Network:
         arriving, leaving = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
         scheduled = self.scheduled(0)
         ready = scheduled[arriving] - self.spec.timetable.dwell + self.spec.transfers.time
-        slots = np.maximum(1, self.hop[arriving] + _ceil((ready - scheduled[leaving]) / self.headway))
+        slots = np.maximum(1, self.hop[arriving] + _ceil((ready - scheduled[leaving]) / self.period[leaving]))
         return TransferLinks(arriving - 1, leaving, slots)
 
     def _fingerprint(self) -> str:
@@ -174,9 +177,10 @@ class Network:
         spec, cost = self.spec, self.spec.cost
         numbers = [
             *(self.headway, self.horizon, self.start_time, spec.timetable.dwell, self.dwell_margin),
-            *(self.headway_margin, spec.timetable.turnaround, spec.timetable.slack, self.capacity),
+            *(self.headway_margin.min(), spec.timetable.turnaround, spec.timetable.slack, self.capacity),
             *(self.min_units, self.max_units, self.regular_units, spec.transfers.share, spec.transfers.time),
             *(cost.waiting, cost.energy, cost.linear_waiting, cost.change, *self.run, *self.energy),
+            *(self.headways if self.headways.max() > self.headway else ()),
         ]
         text = json.dumps([self.station, self.last.tolist(), [f"{number:.10g}" for number in numbers]])
         return short_digest(text.encode())

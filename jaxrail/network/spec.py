@@ -12,8 +12,11 @@ MAX_PLATFORMS = 20_000
 MAX_UNITS = 32
 
 
+Headway = Annotated[float, Field(ge=30, le=3600)]
+
+
 class TimetableSpec(Schema):
-    headway: float = Field(default=240, ge=30, le=3600)
+    headway: Headway = 240
     first_departure: Clock = "04:04:00"
     dwell: NonNegativeFloat = 60
     min_dwell: NonNegativeFloat = 30
@@ -26,11 +29,14 @@ class TimetableSpec(Schema):
     def _runnable(self) -> Self:
         if self.min_dwell > self.dwell:
             raise ValueError(f"min_dwell {self.min_dwell:g} is above dwell {self.dwell:g}")
-        if self.headway < self.dwell + self.min_headway:
-            raise ValueError(
-                f"headway {self.headway:g} is below dwell + min_headway = {self.dwell + self.min_headway:g}"
-            )
+        self.require_room(self.headway)
         return self
+
+    def require_room(self, headway: float, whose: str = "") -> None:
+        if headway < self.dwell + self.min_headway:
+            raise ValueError(
+                f"{whose}headway {headway:g} is below dwell + min_headway = {self.dwell + self.min_headway:g}"
+            )
 
 
 class TrainSpec(Schema):
@@ -91,6 +97,7 @@ class LineSpec(Schema):
     name: str = Field(min_length=1)
     stations: tuple[str, ...] = Field(min_length=2)
     lengths: tuple[Length, ...]
+    headway: Headway | None = None
     run_times: tuple[RunTime, ...] | None = None
     back_run_times: tuple[RunTime, ...] | None = None
     turn_length: Length = 1000
@@ -136,4 +143,21 @@ class NetworkSpec(Schema):
         unused = set(self.stations).difference(*(line.stations for line in self.lines))
         if unused:
             raise ValueError(f"stations.{min(unused)} is on no line")
+        return self
+
+    def headway_of(self, line: LineSpec) -> float:
+        return line.headway or self.timetable.headway
+
+    @model_validator(mode="after")
+    def _headways_fit(self) -> Self:
+        first_at: dict[str, LineSpec] = {}
+        for line in self.lines:
+            self.timetable.require_room(self.headway_of(line), f"line {line.name}: ")
+            for station in line.stations:
+                other = first_at.setdefault(station, line)
+                if self.transfers.share > 0 and self.headway_of(other) != self.headway_of(line):
+                    raise ValueError(
+                        f"lines {other.name} and {line.name} meet at {station} and differ in headway, so they cannot "
+                        "exchange a share of their loads; set share = 0 under [transfers]"
+                    )
         return self

@@ -52,9 +52,9 @@ def synthetic_demand(network: Network, seed: int = _BUNDLED_SEED) -> Demand:
     A line without figures gets a morning peak a little above what full trains carry.
     """
     random = np.random.default_rng(seed)
-    full = network.capacity * network.max_units * _HALF_HOUR / network.headway
     days = []
-    for line in network.spec.lines:
+    for line, headway in zip(network.spec.lines, network.headways, strict=True):
+        full = network.capacity * network.max_units * _HALF_HOUR / headway
         shape = line.synthetic or SyntheticSpec(
             passages=12 * full * (len(line.stations) - 1), morning_peak=1.2 * full, evening_peak=0.9 * full
         )

@@ -82,7 +82,7 @@ class Formulation:
         builder.add_terms(in_order, self._waits[0], 1)
         builder.add_terms(in_order, self._waits[1], -1)
 
-        big = np.maximum(wait_gaps(network) + network.headway, 0)
+        big = np.maximum(wait_gaps(network) + network.headways, 0)
         self._wait_rows = rows = builder.add_rows(self._waits != ABSENT, lower=wait_gaps(network) - big)
         builder.add_terms(rows, self.delay[:, network.first], 1)
         builder.add_terms(rows, pick(self.delay, awaited_slots(network), network.last), -1)
@@ -102,7 +102,7 @@ class Formulation:
         bounds = compiled.delay_bounds(network, state, hand_back)
         state = jax.tree.map(lambda values: np.asarray(values, np.float64), state)
         arrivals = np.asarray(state.arrivals[: network.horizon])
-        rate = arrivals / network.headway
+        rate = arrivals / network.period
 
         lower, upper = np.zeros(columns), np.full(columns, np.inf)
         # Committed float32 delays can miss a bound by a rounding error; that must not be infeasible.
@@ -130,12 +130,12 @@ class Formulation:
             (self._queue_rows[1:], self.delay[:-1], rate[:-1]),
         )
         weights = network.spec.cost
-        per_slot = weights.waiting * network.headway
+        per_slot = weights.waiting * network.period
         cost = self._operating_cost()
         queued = np.where(self._slot < network.horizon - 1, weights.linear_waiting, 0)
-        cost[self.left[:, network.has_section]] = per_slot * (1 + queued)
+        cost[self.left[:, network.has_section]] = per_slot[network.has_section] * (1 + queued)
         cost[self.delay] = -per_slot * queued * rate
-        constant = per_slot * weights.linear_waiting * (state.waiting.sum() + arrivals[:-1].sum())
+        constant = weights.linear_waiting * (per_slot * (state.waiting + arrivals[:-1].sum(axis=0))).sum()
         return Program(self._matrix + rates, row_lower, row_upper, lower, upper, integer, cost, float(constant))
 
     def _committed_transfers(self, state: State) -> np.ndarray:
@@ -165,13 +165,13 @@ class Formulation:
         network, weight = self.network, self.network.spec.cost.waiting
         arrivals = np.asarray(state.arrivals[: network.horizon - 1], np.float64)
         cost = self._operating_cost()
-        cost[self.left[:, network.has_section]] = weight * network.headway
+        cost[self.left[:, network.has_section]] = weight * network.period[network.has_section]
         cost[self.delay] = weight * np.concatenate([np.asarray(state.waiting)[None], arrivals])
         quadratic = self._sparse(
             (len(cost), len(cost)),
             (self.left, self.delay, -weight),
             (self.left[:-1], self.delay[1:], weight),
-            (self.delay[:-1], self.delay[1:], -weight * arrivals / network.headway),
+            (self.delay[:-1], self.delay[1:], -weight * arrivals / network.period),
         )
         return replace(program, cost=cost, constant=0.0, quadratic=quadratic)
 

@@ -46,7 +46,7 @@ def _joined(past: object, applied: object) -> np.ndarray:
 
 def _excesses(network: Network, start: State, applied: Plan) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Each constraint's name, its left side minus its right, and the platforms that it is about."""
-    rules, period, steps = network.spec.timetable, network.headway, applied.units.shape[-2]
+    rules, period, steps = network.spec.timetable, network.period, applied.units.shape[-2]
     departures = _joined(start.departure_delay, applied.departure_delay)
     arrivals = _joined(start.next_arrival_delay, applied.next_arrival_delay)
     now = np.arange(steps)[:, None] + network.event_memory
@@ -60,9 +60,9 @@ def _excesses(network: Network, start: State, applied: Plan) -> Iterator[tuple[s
     yield "running time", deviation[..., running], running
     arrival = arrivals[..., now - network.hop[following], following - 1]
     yield "(4c) minimum dwell", rules.min_dwell - (rules.dwell + delay[..., following] - arrival), following
-    gap = period - rules.dwell + arrival - ahead[..., following]
+    gap = period[following] - rules.dwell + arrival - ahead[..., following]
     yield "(4e) minimum headway", rules.min_headway - gap, following
-    gap = period + delay[..., first] - ahead[..., first]
+    gap = period[first] + delay[..., first] - ahead[..., first]
     yield "(4e) minimum headway", rules.min_headway + rules.min_dwell - gap, first
 
     units = np.asarray(applied.units, np.float64)
@@ -79,7 +79,7 @@ def _excesses(network: Network, start: State, applied: Plan) -> Iterator[tuple[s
     yield "fleet size", beyond_fleet(network.round_trip - np.minimum(network.lag, 1)), first
     for later in (0, 1):
         returned = departures[..., np.minimum(now - network.lag + later, now), network.last]
-        too_soon = returned + network.depot_gap + later * period - delay[..., first]
+        too_soon = returned + network.depot_gap + later * period[first] - delay[..., first]
         yield (
             "depot turnaround",
             np.where(beyond_fleet(network.round_trip + 1 - later) > 0, too_soon, 0),
@@ -102,7 +102,7 @@ def audit(network: Network, start: State, applied: Plan) -> list[Violation]:
 
 def replay(network: Network, start: State, applied: Plan, arrived: Float[np.ndarray, "... slot platform"]) -> Ledger:
     """Move the people who `arrived` through the applied steps. Reported costs come from here."""
-    period, weights, links = network.headway, network.spec.cost, network.links
+    period, weights, links = network.period, network.spec.cost, network.links
     steps, memory = applied.units.shape[-2], network.event_memory
     dispatched = _joined(start.dispatched, applied.units)
     now = np.arange(steps)[:, None] + network.dispatch_memory

@@ -45,7 +45,7 @@ def depot_use(network: Network, state: State, units: Int[Array, "slot line"]) ->
 
 def wait_gaps(network: Network) -> Float[np.ndarray, "2 1 line"]:
     """A waiting dispatch is delayed by this much more than the train that it waits for: c, and c + T."""
-    return np.stack([network.depot_gap, network.depot_gap + network.headway])[:, None]
+    return np.stack([network.depot_gap, network.depot_gap + network.headways])[:, None]
 
 
 def awaited_slots(network: Network) -> Int[np.ndarray, "2 slot line"]:

@@ -36,7 +36,7 @@ def _board(
     network: Network, waiting: Array, transfers: Array, arrivals: Array, length: Array, delay: Array
 ) -> tuple[Flow, Array]:
     """One slot's flow, and who is waiting at the next."""
-    early = arrivals * (delay / network.headway)
+    early = arrivals * (delay / network.period)
     before = waiting + early + transfers
     boarded = jnp.minimum(before, network.capacity * length.astype(jnp.float32))
     left = before - boarded
@@ -52,7 +52,7 @@ def _simulate(
 ) -> tuple[Flow, Float[Array, " platform"]]:
     """The flow, and each platform's passenger-seconds. Whichever of the two is not used is not computed."""
     lengths = train_lengths(network, jnp.concatenate([state.dispatched, units]).astype(jnp.int8), len(units))
-    source, period = network.links.source, network.headway
+    source, period = network.links.source, network.period
 
     def one_slot(carry: tuple[Array, Array, Array], slot: Array) -> tuple[tuple[Array, Array, Array], Flow]:
         waiting, recent, seconds = carry

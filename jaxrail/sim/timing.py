@@ -39,7 +39,7 @@ def delay_bounds(network: Network, state: State, hand_back: bool | Array = True)
 
     rest = [(0, network.horizon - memory, 0), (0, 0, 0)]
     lower = jax.lax.pad(jnp.maximum(lower, 0.0), jnp.float32(0), rest)
-    upper = jax.lax.pad(jnp.minimum(upper, network.max_delay), jnp.float32(network.max_delay), rest)
+    upper = jnp.minimum(jax.lax.pad(upper, jnp.float32(np.inf), rest), network.max_delay)
     closing = np.where(_handed_back(network), run, np.inf)
     closing[-1] = np.minimum(closing[-1], headway)
     return Bounds(lower, jnp.where(hand_back, jnp.minimum(upper, closing), upper))

@@ -40,7 +40,9 @@ def rollouts(bench: Bench) -> list[Row]:
     network, state, random = bench.network, _peak_state(bench), np.random.default_rng(0)
     sizes = (16_384,) if bench.quick else (16, 64, 256, 1024, 4096, 16_384)
     units = random.integers(1, 5, (sizes[-1], network.horizon, network.lines), np.int32)
-    delay = random.random((sizes[-1], network.horizon, network.platforms), np.float32) * np.float32(network.max_delay)
+    delay = random.random((sizes[-1], network.horizon, network.platforms), np.float32) * network.max_delay.astype(
+        np.float32
+    )
     on_device = jax.device_put(state)
     rates = {
         size: Row.rate(

@@ -86,7 +86,7 @@ def test_only_the_hand_back_is_relaxed_and_that_is_flagged(small):
     state, units = state._replace(departure_delay=late, next_arrival_delay=late), np.ones((1, 2), np.int32)
     choice, delay = jax.jit(partial(first_feasible, network))(state, Proposals.one(units, "search"), units)
     assert choice.relaxed and choice.feasible and SOURCES[choice.source] == "minimum"
-    assert delay.min() > network.headway_margin
+    assert (delay > network.headway_margin).all()
     assert audit(network, state, with_arrivals(network, state, units, delay)) == []
 
 
