@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import jaxrail
-from jaxrail.cli import console, control, imports, init, stages
+from jaxrail.cli import console, control, import_gtfs, import_od, init, stages
 from jaxrail.errors import JaxrailError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -15,8 +15,8 @@ app.command()(control.run)
 app.command()(control.plan)
 for name, (method, summary, show) in stages.STAGES.items():
     app.command(name, help=summary)(stages.stage_command(method, show))
-app.command("import-gtfs")(imports.import_gtfs_command)
-app.command("import-od")(imports.import_od_command)
+app.command("import-gtfs")(import_gtfs.import_gtfs_command)
+app.command("import-od")(import_od.import_od_command)
 app.command()(init.init)
 
 

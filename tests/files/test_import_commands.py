@@ -1,7 +1,8 @@
 import pytest
 from files.samples import feed_tables
 
-from jaxrail.cli.imports import import_gtfs_command, import_od_command
+from jaxrail.cli.import_gtfs import import_gtfs_command
+from jaxrail.cli.import_od import import_od_command
 from jaxrail.errors import InputError
 from jaxrail.files.demand_file import read_demand
 from jaxrail.files.network_file import load_network

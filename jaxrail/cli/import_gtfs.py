@@ -1,0 +1,44 @@
+"""`import-gtfs`: from a published feed to a network file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxrail.cli import options
+from jaxrail.cli.imports import check_output, print_notes
+
+
+def import_gtfs_command(
+    feed: Annotated[Path, typer.Argument(help="A GTFS feed: a zip file or a folder.")],
+    out: Annotated[Path, typer.Option(help="The network file to write.")],
+    routes: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="Route ids or names.", show_default="the metro routes"),
+    ] = None,
+    date: Annotated[
+        str | None,
+        typer.Option(metavar="YYYY-MM-DD", help="The day whose timetable is read.", show_default="a typical weekday"),
+    ] = None,
+    headway: Annotated[
+        float | None,
+        typer.Option(help="Seconds between trains on every line.", show_default="the feed's peak"),
+    ] = None,
+    capacity: Annotated[float | None, typer.Option(help="Passengers per train unit.", show_default="400")] = None,
+    encoding: options.Encoding = None,
+    force: options.Force = False,
+) -> None:
+    """Write a network file from a GTFS feed, and list what had to be assumed."""
+    from jaxrail.files.gtfs import import_gtfs
+    from jaxrail.storage import write_text
+
+    check_output(out, force, feed)
+    result = import_gtfs(feed, routes=routes or (), date=date, headway=headway, capacity=capacity, encoding=encoding)
+    write_text(out, result.toml)
+    network = result.network
+    typer.echo(f"Wrote {out}: {network.name}, {len(set(network.station))} stations")
+    for line in network.spec.lines:
+        ends = f"{network.station_name(line.stations[0])} to {network.station_name(line.stations[-1])}"
+        size = f"{len(line.stations)} stations, {sum(line.lengths) / 1000:.1f} km, fleet {line.fleet}"
+        typer.echo(f"  {line.name}: {ends}; {size}")
+    print_notes("Assumptions, also at the top of the file:", result.notes)

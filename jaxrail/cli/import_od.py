@@ -1,0 +1,45 @@
+"""`import-od`: from published counts to a demand file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxrail.cli import options
+from jaxrail.cli.imports import check_output, print_notes
+
+
+def _trips(count: float) -> str:
+    return f"{count:,.2f}".removesuffix(".00")
+
+
+def import_od_command(
+    counts: Annotated[Path, typer.Argument(help="Trips by origin, destination and time: CSV, .xlsx or a folder.")],
+    network: Annotated[str, typer.Option(metavar="FILE", help="The network file.")],
+    out: Annotated[Path, typer.Option(help="The demand file to write, as CSV.")],
+    aliases: Annotated[Path | None, typer.Option(help="A table of other names for stations.")] = None,
+    date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="The day to read, if the counts cover several.")
+    ] = None,
+    transfer_penalty: Annotated[
+        float, typer.Option(help="Seconds that a change of line must save, on top of the walk.")
+    ] = 300,
+    encoding: options.Encoding = None,
+    force: options.Force = False,
+) -> None:
+    """Write a demand file from origin-destination counts, and account for every trip."""
+    from jaxrail.files.demand_file import write_demand
+    from jaxrail.files.network_file import load_network
+    from jaxrail.files.od import import_od
+
+    check_output(out, force, counts, Path(network), aliases)
+    metro = load_network(network)
+    result = import_od(metro, counts, aliases=aliases, date=date, transfer_penalty=transfer_penalty, encoding=encoding)
+    write_demand(metro, result.demand, out)
+    typer.echo(f"Wrote {out}")
+    typer.echo(f"{_trips(result.trips_in):>12} trips in")
+    typer.echo(f"{_trips(result.trips_placed):>12} placed")
+    typer.echo(f"{_trips(sum(item.trips for item in result.unplaced)):>12} not placed")
+    for item in result.unplaced:
+        typer.echo(f"{_trips(item.trips):>16}  {item.reason}")
+    print_notes("Notes:", result.notes)
