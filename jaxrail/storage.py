@@ -1,11 +1,12 @@
 """Where bundled files live, and how files are written so that a crash loses nothing."""
 
 import hashlib
+import itertools
 import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 from jaxrail.errors import InputError
 
 PARTIAL = ".partial-"
+_LITTER = {"thumbs.db", "desktop.ini", "icon\r", "@eadir", "lost+found"}
 
 
 def bundled(*parts: str) -> Path:
@@ -27,6 +29,17 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def set_aside(path: Path) -> Path:
+    """Rename damaged work, so that it can be made again and still be looked into. Returns the new path."""
+    names = (path.with_name(f"{path.name}.damaged-{number}") for number in itertools.count(1))
+    return path.rename(next(name for name in names if not name.exists()))
+
+
+def visible_names(folder: Path) -> set[str]:
+    """What a folder holds, apart from hidden files and those that systems leave everywhere."""
+    return {path.name for path in folder.iterdir() if path.name[0] != "." and path.name.lower() not in _LITTER}
 
 
 def require_writable(folder: Path) -> None:
@@ -48,7 +61,8 @@ def _flush(path: Path) -> None:
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path for a file or a new folder, which becomes `path` only once complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}-{path.name}")
+    # Only the name's end, or a long name would grow past what a file system allows.
+    scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}-{path.name[-50:]}")
     try:
         yield scratch
         _flush(scratch)
@@ -68,8 +82,11 @@ def write_json(path: Path, content: Any) -> None:
 
 def checksum(path: Path) -> str:
     """SHA-256 of a file, or of a folder's files in name order."""
+    return joint_checksum([path] if path.is_file() else filter(Path.is_file, path.rglob("*")))
+
+
+def joint_checksum(files: Iterable[Path]) -> str:
     digest = hashlib.sha256()
-    files = [path] if path.is_file() else filter(Path.is_file, path.rglob("*"))
     for file in sorted(files, key=Path.as_posix):
         digest.update(file.read_bytes())
     return digest.hexdigest()

@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 
 from jaxrail.errors import InputError
 from jaxrail.jobs.executors import Share
-from jaxrail.storage import PARTIAL, remove, write_json
+from jaxrail.storage import PARTIAL, remove, visible_names, write_json
 
 _SETTINGS, _LOCKS = "settings.json", ".locks"
 
@@ -56,7 +56,7 @@ def _stored_settings(path: Path) -> Any:
 def require_settings(folder: Path, settings: dict) -> None:
     if (folder / _SETTINGS).exists():
         require_same(folder, _stored_settings(folder / _SETTINGS), settings)
-    elif folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
+    elif folder.is_dir() and visible_names(folder):
         raise InputError(f"{folder} holds files that are not this command's; choose another --out")
 
 

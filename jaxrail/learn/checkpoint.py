@@ -3,21 +3,19 @@
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
 from pydantic import ConfigDict
 
-from jaxrail.errors import InputError
+from jaxrail.errors import InputError, JaxrailError
 from jaxrail.files.documents import read_json
+from jaxrail.learn.arrays import UnreadableArraysError, array_files, read_arrays, write_arrays
 from jaxrail.learn.ensemble import Ensemble, Hyperparameters, Member
 from jaxrail.learn.reduction import FeatureMap, Reduction
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema, validate
-from jaxrail.storage import atomic, bundled, checksum, require_version, write_json
+from jaxrail.storage import atomic, bundled, checksum, joint_checksum, require_version, visible_names, write_json
 
 FORMAT_VERSION = 1
 _DESCRIPTION, _ARRAYS = "checkpoint.json", "arrays"
-CONTENTS = {_DESCRIPTION, _ARRAYS}
 
 
 class DamagedCheckpointError(InputError):
@@ -25,18 +23,22 @@ class DamagedCheckpointError(InputError):
 
 
 def save_arrays(folder: Path, arrays: dict, description: dict) -> None:
-    """Write a new folder, whole or not at all. Arrays go through the host, so any device count reads them."""
-    import orbax.checkpoint as orbax
-
+    """Write a new folder, which appears only once it is whole and has been read back."""
     with atomic(folder) as scratch:
         scratch.mkdir()
-        with orbax.Checkpointer(orbax.PyTreeCheckpointHandler()) as checkpointer:
-            checkpointer.save((scratch / _ARRAYS).absolute(), jax.tree.map(np.asarray, arrays))
-        # Orbax notes this machine's path there, and needs only that the file exists.
-        for marker in (scratch / _ARRAYS).glob("commit_success.txt"):
-            marker.write_bytes(b"")
-        stamp = {"format_version": FORMAT_VERSION, "sha256": checksum(scratch / _ARRAYS)}
+        try:
+            write_arrays(scratch / _ARRAYS, arrays)
+        except UnreadableArraysError as error:
+            raise JaxrailError(
+                f"{folder}: the checkpoint did not read back as it was written ({error}). Earlier work is kept"
+            ) from None
+        stamp = {"format_version": FORMAT_VERSION, "sha256": joint_checksum(array_files(scratch / _ARRAYS))}
         write_json(scratch / _DESCRIPTION, stamp | description)
+
+
+def looks_like_checkpoint(folder: Path) -> bool:
+    """Whether this is a checkpoint or what is left of one, and not somebody's own file or folder."""
+    return folder.is_dir() and (_DESCRIPTION in (names := visible_names(folder)) or names <= {_ARRAYS})
 
 
 def read_description(folder: Path) -> dict:
@@ -49,17 +51,19 @@ def read_description(folder: Path) -> dict:
     if not isinstance(description, dict):
         raise DamagedCheckpointError(f"{path}: not a checkpoint's description")
     require_version(path, description.get("format_version"), FORMAT_VERSION)
-    if checksum(folder / _ARRAYS) != description.get("sha256"):
+    arrays, expected = folder / _ARRAYS, description.get("sha256")
+    # Release 0.1.0 summed every file, whatever its version of Orbax wrote.
+    if joint_checksum(array_files(arrays)) != expected and checksum(arrays) != expected:
         raise DamagedCheckpointError(f"{folder}: the checkpoint's arrays are damaged or incomplete")
     return description
 
 
 def load_arrays(folder: Path) -> tuple[dict, dict]:
-    import orbax.checkpoint as orbax
-
     description = read_description(folder)
-    with orbax.Checkpointer(orbax.PyTreeCheckpointHandler()) as checkpointer:
-        return checkpointer.restore((folder / _ARRAYS).absolute()), description
+    try:
+        return read_arrays(folder / _ARRAYS), description
+    except UnreadableArraysError as error:
+        raise DamagedCheckpointError(f"{folder}: the checkpoint's arrays are damaged: {error}") from None
 
 
 class _MemberEntry(Schema):

@@ -23,7 +23,7 @@ from jaxrail.learn.training import (
     validate_batch,
 )
 from jaxrail.network.network import Network
-from jaxrail.storage import remove
+from jaxrail.storage import remove, set_aside
 
 MEASURES = ("training_loss", "validation_loss", "validation_accuracy", "first_slot_accuracy")
 
@@ -62,12 +62,17 @@ def _validation_batches(split: Split, batch_size: int) -> Iterator[tuple[Example
         yield _rows(split.examples, np.resize(rows, batch_size)), len(rows)
 
 
+def saved_epochs(folder: Path) -> list[Path]:
+    """A group's checkpoints, newest first."""
+    return sorted(folder.glob("epoch-" + "[0-9]" * 6), reverse=True)
+
+
 def _resumed(folder: Path | None, fresh: _Progress) -> tuple[int, _Progress]:
-    for path in sorted(folder.glob("epoch-*"), reverse=True) if folder else []:
+    for path in saved_epochs(folder) if folder else []:
         try:
             arrays, description = load_arrays(path)
         except DamagedCheckpointError:
-            remove(path)
+            set_aside(path)
             continue
         leaves = [arrays[str(index)] for index in range(len(arrays))]
         return description["epochs"], jax.tree.unflatten(jax.tree.structure(fresh), leaves)
@@ -75,7 +80,7 @@ def _resumed(folder: Path | None, fresh: _Progress) -> tuple[int, _Progress]:
 
 
 def _save(folder: Path, epochs: int, progress: _Progress) -> None:
-    earlier = list(folder.glob("epoch-*"))
+    earlier = saved_epochs(folder)
     arrays = {str(index): leaf for index, leaf in enumerate(jax.tree.leaves(progress))}
     save_arrays(folder / f"epoch-{epochs:06d}", arrays, {"epochs": epochs})
     for path in earlier:

@@ -17,6 +17,7 @@ from jaxrail.stages.config import LabelRound
 from jaxrail.stages.job import Job
 from jaxrail.stages.sampling import FIRST_LABEL_STREAM, EpisodeSource
 from jaxrail.stages.train import train_scout
+from jaxrail.storage import set_aside
 
 
 def as_shard(numbers: range, episodes: Episodes, loops: Loops) -> Shard:
@@ -56,9 +57,10 @@ def label(job: Job, crew: Crew) -> Dataset | None:
                 for number, start in enumerate(everything[:: round_.episodes_per_shard])
             }
             missing = {number: path for number, path in enumerate(shards) if shard_receipt(path) is None}
-            for path in missing.values():
-                if path.with_suffix(".json").exists():
-                    crew.watcher.note(f"{path} is damaged or missing; making it again")
+            for number, path in missing.items():
+                if crew.share.takes(number) and path.with_suffix(".json").exists():
+                    kept = f"keeping it as {set_aside(path).name} and " if path.exists() else ""
+                    crew.watcher.note(f"{path} is damaged or missing; {kept}making it again")
             scout = None
             if missing and round_.driver == "learner":
                 if None in receipts:

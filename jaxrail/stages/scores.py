@@ -13,7 +13,7 @@ from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.executors import Task
 from jaxrail.optimize.solver import describe_solver
 from jaxrail.stages.sampling import EpisodeSource
-from jaxrail.storage import write_json
+from jaxrail.storage import set_aside, write_json
 
 _DEVICE_BATCH = 64
 
@@ -44,6 +44,10 @@ def score(
     # Episode by episode, so that an interrupted run has every entrant on the first ones.
     batches.sort(key=lambda batch: batch[1].start)
     paths = [folder / "scores" / f"{name}-{numbers.start:05d}-{numbers.stop:05d}.json" for name, numbers in batches]
+
+    for number, path in enumerate(paths):
+        if crew.share.takes(number) and path.exists() and _stored(path) is None:
+            crew.watcher.note(f"{path} is damaged; keeping it as {set_aside(path).name} and making it again")
 
     solvers = {controller.solver for controller, _ in entrants.values() if controller.needs_solver}
     for uses_solver in (False, True):

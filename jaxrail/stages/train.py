@@ -9,32 +9,37 @@ import pandas as pd
 from jaxrail.errors import InputError, JaxrailError
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import turn
-from jaxrail.learn.checkpoint import CONTENTS, DamagedCheckpointError, load_ensemble, read_description, save_ensemble
+from jaxrail.learn.checkpoint import (
+    DamagedCheckpointError,
+    load_arrays,
+    load_ensemble,
+    looks_like_checkpoint,
+    save_ensemble,
+)
 from jaxrail.learn.dataset import Dataset, load_dataset
 from jaxrail.learn.ensemble import Ensemble, Hyperparameters, Member
 from jaxrail.learn.examples import Split, fit_features, load_examples
-from jaxrail.learn.group import MEASURES, train_group
+from jaxrail.learn.group import MEASURES, saved_epochs, train_group
 from jaxrail.learn.lstm import LengthClassifier
 from jaxrail.learn.reduction import Reduction
 from jaxrail.learn.training import Training, block_bytes, member_bytes
 from jaxrail.network.network import Network
 from jaxrail.stages.job import Job
-from jaxrail.storage import remove, write_text
+from jaxrail.storage import remove, set_aside, write_text
 
 Group = dict[int, Hyperparameters]
 
 
 def is_intact(folder: Path, crew: Crew) -> bool:
-    """Whether a checkpoint is there. A damaged one is named and removed, to be made again."""
+    """Whether a checkpoint is there and loads. A damaged one is named and set aside, to be made again."""
     if not folder.exists():
         return False
     try:
-        read_description(folder)
+        load_arrays(folder)
     except DamagedCheckpointError:
-        if not folder.is_dir() or not {path.name for path in folder.iterdir()} <= CONTENTS:
+        if not looks_like_checkpoint(folder):
             raise InputError(f"{folder} is in the way and is not a checkpoint; choose another --out") from None
-        crew.watcher.note(f"{folder} is damaged; making it again")
-        remove(folder)
+        crew.watcher.note(f"{folder} is damaged; keeping it as {set_aside(folder).name} and making it again")
         return False
     return True
 
@@ -89,7 +94,7 @@ class Course:
                 best = history.loc[history["validation_loss"].idxmin()]
                 members.append(Member(number, hyperparameters, trained.weights, best.to_dict()))
         save_ensemble(folder / "members", self.blank.only(*members))
-        for path in folder.glob("epoch-*"):
+        for path in saved_epochs(folder):
             remove(path)
 
 

@@ -78,6 +78,7 @@ def test_a_truncated_shard_is_named_and_a_failed_write_loses_nothing(tiny_config
     )
     assert full.returncode == 1 and "Traceback" not in full.stderr
     assert "round1-00003.npz is damaged" in full.stderr and "File too large" in full.stderr
+    assert shard.with_name(f"{shard.name}.damaged-1").stat().st_size == 500
     assert not list(tmp_path.rglob(".partial-*"))
 
     jaxrail.Pipeline(tiny_config, tmp_path).label()
