@@ -1,5 +1,6 @@
 """The schema of a network file. Times are in seconds and lengths in metres."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
@@ -10,7 +11,7 @@ FORMAT_VERSION = 1
 MAX_HORIZON = 400
 MAX_PLATFORMS = 20_000
 MAX_UNITS = 32
-
+LANGUAGE_TAG = re.compile(r"[A-Za-z]{2,3}(-[A-Za-z0-9]{2,8})*")
 
 Headway = Annotated[float, Field(ge=30, le=3600)]
 
@@ -92,7 +93,10 @@ RunTime = Annotated[float, Field(gt=0, le=21_600)]
 
 
 class LineSpec(Schema):
-    """One line. Every per-section list runs outwards from the depot, `back_run_times` too."""
+    """One line. Every per-section list runs outwards from the depot, `back_run_times` too.
+
+    A loop lists its first station again at the end.
+    """
 
     name: str = Field(min_length=1)
     stations: tuple[str, ...] = Field(min_length=2)
@@ -106,6 +110,10 @@ class LineSpec(Schema):
     fleet_range: tuple[PositiveInt, PositiveInt] | None = None
     synthetic: SyntheticSpec | None = None
 
+    @property
+    def is_loop(self) -> bool:
+        return self.stations[0] == self.stations[-1]
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         sections = len(self.stations) - 1
@@ -113,9 +121,13 @@ class LineSpec(Schema):
             values = getattr(self, key)
             if values is not None and len(values) != sections:
                 raise ValueError(f"line {self.name} has {sections} sections but {len(values)} {key}")
-        if len(set(self.stations)) <= sections:
-            twice = next(station for station in self.stations if self.stations.count(station) > 1)
-            raise ValueError(f"line {self.name} lists station {twice} twice; a line cannot be a loop")
+        once = self.stations[:-1] if self.is_loop and sections >= 3 else self.stations
+        if len(set(once)) < len(once):
+            twice = next(station for station in once if once.count(station) > 1)
+            raise ValueError(
+                f"line {self.name} lists station {twice} twice; only a loop of three stations or more may, "
+                "by ending at its first"
+            )
         if self.fleet_range and self.fleet_range[0] > self.fleet_range[1]:
             raise ValueError(f"line {self.name}: fleet_range must be [lowest, highest]")
         return self
@@ -125,6 +137,7 @@ class NetworkSpec(Schema):
     format_version: int = FORMAT_VERSION
     name: str = "metro"
     timezone: str = "Etc/UTC"
+    language: str | None = None
     timetable: TimetableSpec = TimetableSpec()
     trains: TrainSpec = TrainSpec()
     cost: CostSpec = CostSpec()
@@ -134,6 +147,8 @@ class NetworkSpec(Schema):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.language is not None and not LANGUAGE_TAG.fullmatch(self.language):
+            raise ValueError(f"language {self.language!r} is not a language tag such as en or pt-BR")
         names = [line.name for line in self.lines]
         if len(set(names)) < len(names):
             raise ValueError(f"two lines are named {next(name for name in names if names.count(name) > 1)}")

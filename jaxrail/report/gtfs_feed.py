@@ -16,6 +16,8 @@ _METRO = 1
 # The format requires these, and a simulated day has none.
 _URL = "https://example.org"
 _FIRST_DATE, _LAST_DATE = 20200101, 20991231
+# The specification keeps "mul" for names that are known to be in several languages.
+_UNDETERMINED_LANGUAGE = "und"
 
 
 def stops(network: Network) -> pd.DataFrame:
@@ -67,7 +69,7 @@ def write_gtfs(result: RunResult, path: Path) -> None:
                 "feed_publisher_name": ["jaxrail"],
                 "feed_publisher_url": _URL,
                 "feed_contact_url": _URL,
-                "feed_lang": "mul",
+                "feed_lang": network.spec.language or _UNDETERMINED_LANGUAGE,
                 "feed_start_date": _FIRST_DATE,
                 "feed_end_date": _LAST_DATE,
                 "feed_version": f"{result.summary['controller']}, seed {result.summary['seed']}",

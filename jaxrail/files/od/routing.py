@@ -23,6 +23,16 @@ class Ride(NamedTuple):
     seconds: float
 
 
+def _onward_platforms(network: Network) -> dict[int, int]:
+    """The section that follows each one for a passenger who stays on board. On a loop the first follows the last."""
+    onward = {platform: platform + 1 for platform in np.flatnonzero(network.has_section[1:]).tolist()}
+    for line, first in zip(network.spec.lines, network.first.tolist(), strict=True):
+        if line.is_loop:
+            size = len(line.stations)
+            onward |= {start + size - 2: start for start in (first, first + size)}
+    return onward
+
+
 class Router:
     """Shortest paths over two kinds of node: leaving a platform on a train, and standing in a station.
 
@@ -32,6 +42,7 @@ class Router:
     def __init__(self, network: Network, transfer_penalty: float) -> None:
         self._network = network
         self._node = {name: network.platforms + n for n, name in enumerate(dict.fromkeys(network.station))}
+        self._onward = _onward_platforms(network)
         self._leaving = defaultdict(list)
         self._ride = network.run + network.spec.timetable.dwell
         for (origin, _), platforms in SectionIndex(network).between.items():
@@ -52,7 +63,7 @@ class Router:
     def _after(self, platform: int) -> list[int]:
         """Where a ride can lead: on along the line, or out into the next station."""
         station = self._node[self._network.station[platform + 1]]
-        return [platform + 1, station] if self._network.has_section[platform + 1] else [station]
+        return [self._onward[platform], station] if platform in self._onward else [station]
 
     def _next(self, node: int, cost: list[float]) -> tuple[list[int], float]:
         """The nodes that passengers go on to from `node`, and the seconds that takes."""
