@@ -22,23 +22,30 @@ def import_gtfs_command(
     ] = None,
     headway: Annotated[
         float | None,
-        typer.Option(help="Seconds between trains on every line.", show_default="the feed's peak"),
+        typer.Option(help="Seconds between trains on every line.", show_default="each line's peak in the feed"),
     ] = None,
     capacity: Annotated[float | None, typer.Option(help="Passengers per train unit.", show_default="400")] = None,
     encoding: options.Encoding = None,
     force: options.Force = False,
+    join: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A=B", help="Make one station of two, by id or name. Repeat it for each interchange."),
+    ] = None,
 ) -> None:
     """Write a network file from a GTFS feed, and list what had to be assumed."""
     from jaxrail.files.gtfs import import_gtfs
     from jaxrail.storage import write_text
 
     check_output(out, force, feed)
-    result = import_gtfs(feed, routes=routes or (), date=date, headway=headway, capacity=capacity, encoding=encoding)
+    result = import_gtfs(
+        feed, routes=routes or (), date=date, headway=headway, capacity=capacity, encoding=encoding, join=join or ()
+    )
     write_text(out, result.toml)
     network = result.network
     typer.echo(f"Wrote {out}: {network.name}, {len(set(network.station))} stations")
     for line in network.spec.lines:
-        ends = f"{network.station_name(line.stations[0])} to {network.station_name(line.stations[-1])}"
-        size = f"{len(line.stations)} stations, {sum(line.lengths) / 1000:.1f} km, fleet {line.fleet}"
-        typer.echo(f"  {line.name}: {ends}; {size}")
+        first, last = network.station_name(line.stations[0]), network.station_name(line.stations[-1])
+        ends = f"a loop from {first}" if line.is_loop else f"{first} to {last}"
+        size = f"{len(set(line.stations))} stations, {sum(line.lengths) / 1000:.1f} km"
+        typer.echo(f"  {line.name}: {ends}; {size}, every {network.spec.headway_of(line):g} s, fleet {line.fleet}")
     print_notes("Assumptions, also at the top of the file:", result.notes)

@@ -2,6 +2,7 @@ import zipfile
 
 import pytest
 from files.samples import changed, delimited, feed_tables
+from files.sketches import noted
 
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs import feed as feed_reader
@@ -13,10 +14,6 @@ CROSSING = {"1": [("ABC", 6)], "2": [("BDE", 6)]}
 
 def stations(result):
     return {line.name: "".join(line.stations) for line in result.network.spec.lines}
-
-
-def noted(result, *words):
-    return any(all(word in note for word in words) for note in result.notes)
 
 
 def one_trip(*calls):
@@ -157,8 +154,8 @@ def test_interchanges(save_feed, name, latitude, parent, transfer, joined):
     ("patterns", "lines", "words"),
     [
         ([("ABCD", 3), ("BC", 6)], {"1": "ABCD"}, ["12 of 18 trips turn short"]),
-        ([("ABCA", 3)], {"1": "ABC"}, ["is a loop", "between Stop A and Stop C"]),
-        ([("ABCDB", 3)], {"1": "ABCD"}, ["is a loop", "between Stop B and Stop D"]),
+        ([("ABCA", 3)], {"1": "ABCA"}, ["is a loop", "round from Stop A"]),
+        ([("ABCDB", 3)], {"1": "ABCD"}, ["comes back to a station midway", "between Stop B and Stop D"]),
         ([("ABCD", 3), ("ABE", 3)], {"1": "ABCD", "1 branch": "BE"}, ["branch to Stop E", "becomes line"]),
         ([("ABC", 30), ("ABE", 1)], {"1": "ABC"}, ["branch to Stop E", "too rare"]),
         ([("AXY", 3)], {"1": "AXY"}, ["Shared track", "1 and 2 on 1"]),

@@ -11,7 +11,7 @@ from jaxrail.files.od import import_od
 
 
 def station_counts(network):
-    return {line.name: len(line.stations) for line in network.spec.lines}
+    return {line.name: len(set(line.stations)) for line in network.spec.lines}
 
 
 def test_beijing(shared):
@@ -34,7 +34,8 @@ def test_bengaluru(shared):
 
 def test_bart(shared):
     imported = import_gtfs(shared / "data/bart/gtfs_2016.zip")
-    assert imported.network.line_names == ("01", "03", "05", "07", "11", "19")
+    assert imported.network.line_names[1:3] == ("Fremont - Richmond", "Fremont - Daly City")
+    assert imported.network.headways.tolist() == [360, 900, 900, 900, 900, 360]
     assert len(set(imported.network.station)) == 45
     assert any("Shared track" in note for note in imported.notes)
     result = import_od(imported.network, shared / "data/bart/od_2016-03-31.csv")
@@ -47,6 +48,17 @@ def test_madrid(shared):
     assert "Line 6 is a loop" in notes and "Line 12 is a loop" in notes
     assert any(note.startswith("Line 3 ") and "no trips" in note for note in result.notes)
     assert station_counts(result.network).items() >= {"6": 28, "12": 28, "R": 2}.items()
+    loops = [line for line in result.network.spec.lines if line.is_loop]
+    assert [(line.name, len(line.lengths)) for line in loops] == [("6", 28), ("12", 28)]
+    assert "PLAZA DE ESPAÑA and NOVICIADO" in notes
+
+
+@pytest.mark.parametrize("pair", [("LUCERO", "CARPETANA"), ("PARQUE LISBOA", "SAN NICASIO")])
+def test_madrid_rides_through_the_ends_of_its_loops(shared, save, pair):
+    network = import_gtfs(shared / "data/madrid/gtfs.zip").network
+    counts = [["hour", "origin", "destination", "trips"], [7, *pair, 10], [7, *pair[::-1], 10]]
+    loads = import_od(network, save(counts)).demand.counts.sum(axis=0)
+    assert loads[loads > 0] == pytest.approx([10] * 4, abs=0.01)
 
 
 def test_a_feed_of_buses(shared):

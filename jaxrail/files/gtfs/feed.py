@@ -8,6 +8,7 @@ import io
 import math
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ _OPTIONAL = (
     "agency.txt",
     "calendar.txt",
     "calendar_dates.txt",
+    "feed_info.txt",
     "frequencies.txt",
     "shapes.txt",
     "transfers.txt",
@@ -85,6 +87,7 @@ class Feed:
     def __init__(self, path: Path, tables: dict[str, Opener], encoding: str | None) -> None:
         self.path, self._tables, self._encoding = path, tables, encoding
         self.guessed_encodings: dict[str, str] = {}
+        self.repeated_rows: dict[str, set[int]] = defaultdict(set)
 
     def _lines(self, name: str) -> Iterator[str]:
         with self._tables[name]() as handle:
@@ -95,7 +98,10 @@ class Feed:
             yield from iter(partial(text.readline, _MAX_LINE), "")
 
     def records(self, name: str, required: Sequence[str], only: Container[str] | None = None) -> Iterator[Record]:
-        """A table's rows, if the feed has it; with `only`, those with their first required cell in it."""
+        """A table's rows, if the feed has it; with `only`, those with their first required cell in it.
+
+        Identical rows count once.
+        """
         if name not in self._tables:
             return
         source, row = f"{self.path}: {name}", 0
@@ -109,7 +115,7 @@ class Feed:
             columns = _columns(header, required, source)
             key, row = columns[required[0]] if required else 0, above
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-            ended = above
+            ended, seen = above, {tuple(map(str.strip, header))}
             for cells in reader:
                 row, ended = ended + 1, above + reader.line_num
                 # A description may run over two lines; an open quotation mark swallows whole rows.
@@ -120,7 +126,11 @@ class Feed:
                 record = Record(source, row, columns, cells)
                 if "".join(cells[len(header) :]).strip():
                     raise record.error("more cells than the header has columns")
-                if "".join(cells).strip():
+                content = tuple(map(str.strip, cells))
+                if any(content) and content in seen:
+                    self.repeated_rows[name].add(row)
+                elif any(content):
+                    seen.add(content)
                     if required:
                         record.required(required[0])
                     yield record

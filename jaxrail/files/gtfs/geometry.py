@@ -12,6 +12,7 @@ from jaxrail.files.gtfs.feed import Feed, Record
 _METRES_PER_DEGREE = 111_195
 # Feet, metres, kilometres and miles: the specification leaves the unit of shape_dist_traveled open.
 _UNITS = (0.3048, 1.0, 1000.0, 1609.344)
+_CLOSED_METRES = 100
 
 Points = Float[np.ndarray, "point 2"]
 
@@ -33,6 +34,10 @@ def distances(points: Points, origin: np.ndarray) -> Float[np.ndarray, " point"]
     return np.linalg.norm(offsets(points, origin), axis=-1)
 
 
+def metres_between(one: tuple[float, float], other: tuple[float, float]) -> float:
+    return float(distances(np.array(one), np.array(other)))
+
+
 def straight_lengths(stops: Points) -> Float[np.ndarray, " section"]:
     return distances(stops[1:], stops[:-1])
 
@@ -47,7 +52,9 @@ def lengths_along(shape: Points, stops: Points) -> Float[np.ndarray, " section"]
         share = np.clip(-(start * heading).sum(axis=1) / np.maximum((heading**2).sum(axis=1), 1e-9), 0, 1)
         nearest = np.linalg.norm(start + share[:, None] * heading, axis=1).argmin()
         reached.append(steps[:nearest].sum() + share[nearest] * steps[nearest])
-    return np.abs(np.diff(reached))
+    lengths = np.abs(np.diff(reached))
+    # On a closed shape, one section crosses the point where it begins and ends.
+    return np.minimum(lengths, steps.sum() - lengths) if distances(shape[0], shape[-1]) < _CLOSED_METRES else lengths
 
 
 def in_metres(lengths: np.ndarray, straight: np.ndarray) -> Float[np.ndarray, " section"]:

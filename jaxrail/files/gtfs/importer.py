@@ -10,18 +10,20 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs import operation
-from jaxrail.files.gtfs.feed import Feed, open_feed
+from jaxrail.files.gtfs.directions import join_directions
+from jaxrail.files.gtfs.feed import Feed, Record, open_feed
 from jaxrail.files.gtfs.lines import Line, find_lines
 from jaxrail.files.gtfs.measure import measure_lines
-from jaxrail.files.gtfs.routes import Route, choose_routes
+from jaxrail.files.gtfs.omissions import note_left_out_stops, note_missed_interchanges
+from jaxrail.files.gtfs.routes import Route, choose_routes, with_unique_names
 from jaxrail.files.gtfs.stations import Stations, find_stations
 from jaxrail.files.gtfs.toml_text import network_toml
-from jaxrail.files.gtfs.trips import read_trips
+from jaxrail.files.gtfs.trips import read_service
 from jaxrail.files.text import guess_remark
 from jaxrail.network.clock import parse_date
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
-from jaxrail.network.spec import NetworkSpec, TimetableSpec, TrainSpec
+from jaxrail.network.spec import LANGUAGE_TAG, NetworkSpec, TimetableSpec, TrainSpec
 from jaxrail.network.wording import listed
 
 _ASSUMED_TRANSFER_TIME = 180
@@ -36,7 +38,14 @@ class GtfsImport:
     notes: tuple[str, ...]
 
 
-def _name_and_timezone(feed: Feed, routes: Sequence[Route], notes: list[str]) -> dict[str, str]:
+def _language(feed: Feed, agencies: Sequence[Record]) -> dict[str, str]:
+    tags = [record["feed_lang"] for record in feed.records("feed_info.txt", [])]
+    tags += [agency["agency_lang"] for agency in agencies[:1]]
+    # "mul" is about the whole feed and its translations, and may not hold for the names that are kept.
+    return next(({"language": tag} for tag in tags if LANGUAGE_TAG.fullmatch(tag) and tag.lower() != "mul"), {})
+
+
+def _identity(feed: Feed, routes: Sequence[Route], notes: list[str]) -> dict[str, str]:
     agencies = list(feed.records("agency.txt", []))
     agencies.sort(key=lambda agency: agency["agency_id"] != routes[0].agency)
     name, timezone = (agencies[0].label("agency_name"), agencies[0]["agency_timezone"]) if agencies else ("", "")
@@ -45,7 +54,43 @@ def _name_and_timezone(feed: Feed, routes: Sequence[Route], notes: list[str]) ->
     except (ZoneInfoNotFoundError, ValueError, OSError):
         notes.append(f"agency.txt gives no known time zone (found {timezone!r}), so UTC is assumed.")
         timezone = "Etc/UTC"
-    return {"name": name or feed.path.resolve().stem, "timezone": timezone}
+    return {"name": name or feed.path.resolve().stem, "timezone": timezone, **_language(feed, agencies)}
+
+
+def _lines_and_stations(
+    feed: Feed, wanted: Sequence[str], day: dt.date | None, join: Sequence[str], notes: list[str]
+) -> tuple[list[Line], Stations]:
+    routes, whole_feed = choose_routes(feed, wanted, notes)
+    stops = feed.by_id("stops.txt", ["stop_id"])
+    service = read_service(feed, {route.id for route in routes}, stops, day, notes)
+    if not service.trips:
+        raise _no_trips(feed, routes)
+    stations = find_stations(feed, stops, service.trips, join, notes)
+    routes, trips = join_directions(
+        routes, [trip.at_stations(stations.groups.station) for trip in service.trips], notes
+    )
+    lines = find_lines(with_unique_names(routes), trips, stations.name, notes)
+    if not lines:
+        raise _no_trips(feed, routes)
+    # Where the feed has other routes, a stop that no chosen route lists is presumably theirs.
+    platforms = {stop for stop, record in stops.items() if whole_feed and record["location_type"] in ("", "0")}
+    note_left_out_stops(lines, stations.groups, service.stops | platforms, notes)
+    note_missed_interchanges(lines, stations, notes)
+    return lines, stations
+
+
+def _no_trips(feed: Feed, routes: Sequence[Route]) -> InputError:
+    return InputError(
+        f"{feed.path}: route {listed(route.name for route in routes)} has no usable trip between two "
+        "stations in trips.txt and stop_times.txt"
+    )
+
+
+def _note_reading(feed: Feed, notes: list[str]) -> None:
+    for table, guess in feed.guessed_encodings.items():
+        notes.append(f"{table} is not UTF-8 and is {guess_remark(guess)}.")
+    if repeats := [f"{len(rows):,} in {table}" for table, rows in feed.repeated_rows.items()]:
+        notes.append(f"Identical rows count once; repeated rows are ignored: {', '.join(repeats)}.")
 
 
 def _transfers(stations: Stations, notes: list[str]) -> dict[str, float]:
@@ -76,6 +121,10 @@ def _with_fleet(content: dict[str, Any], lines: Sequence[Line], source: str, not
     return Network(validate(NetworkSpec, content | {"lines": tables, "timetable": timetable}, source))
 
 
+def _several(texts: Sequence[str]) -> Sequence[str]:
+    return [texts] if isinstance(texts, str) else texts
+
+
 def import_gtfs(
     feed: str | Path,
     *,
@@ -84,11 +133,13 @@ def import_gtfs(
     headway: float | None = None,
     capacity: float | None = None,
     encoding: str | None = None,
+    join: Sequence[str] = (),
 ) -> GtfsImport:
     """Build a network from a GTFS zip or folder. Nothing is written.
 
     `routes` are ids or names (default: the metro routes), `date` is the day whose timetable is read (default:
-    a typical weekday), `headway` is in seconds and `capacity` in passengers per train unit.
+    a typical weekday), `headway` is in seconds for every line (default: each line's own) and `capacity` in
+    passengers per train unit. Each text in `join`, such as `"Alder=Birch"`, makes one station of those it names.
     """
     path, notes = Path(feed), list[str]()
     trains = {} if capacity is None else {"capacity": capacity}
@@ -98,23 +149,13 @@ def import_gtfs(
     day = None if date is None else parse_date(date)
 
     with open_feed(path, encoding) as tables:
-        chosen = choose_routes(tables, [routes] if isinstance(routes, str) else routes, notes)
-        stops = tables.by_id("stops.txt", ["stop_id"])
-        trips = read_trips(tables, {route.id for route in chosen}, stops, day, notes)
-        stations = find_stations(tables, stops, trips, notes)
-        trips = [trip.at_stations(stations.of_stop) for trip in trips]
-        lines = find_lines(chosen, trips, lambda station: stations.details[station].name or station, notes)
-        if not lines:
-            raise InputError(
-                f"{path}: route {listed(route.name for route in chosen)} has no usable trip between two "
-                "stations in trips.txt and stop_times.txt"
-            )
+        lines, stations = _lines_and_stations(tables, _several(routes), day, _several(join), notes)
         measured = measure_lines(tables, lines, stations.details, notes)
-        identity = _name_and_timezone(tables, chosen, notes)
-        for table, guess in tables.guessed_encodings.items():
-            notes.append(f"{table} is not UTF-8 and is {guess_remark(guess)}.")
+        identity = _identity(tables, [line.route for line in lines], notes)
+        _note_reading(tables, notes)
 
-    timetable = operation.timetable(lines, operation.choose_headway(lines, measured, headway, notes), notes)
+    headways = operation.choose_headways(lines, measured, headway, notes)
+    timetable = operation.timetable(lines, min(headways), notes)
     content = {
         **identity,
         "timetable": timetable,
@@ -122,7 +163,8 @@ def import_gtfs(
         "transfers": _transfers(stations, notes),
         "lines": [
             operation.line_table(line, figures, timetable["dwell"], notes)
-            for line, figures in zip(lines, measured, strict=True)
+            | ({"headway": own} if len(set(headways)) > 1 else {})
+            for line, figures, own in zip(lines, measured, headways, strict=True)
         ],
         "stations": {station: stations.details[station] for line in lines for station in line.stations},
     }

@@ -46,22 +46,35 @@ def _patterns(trips: Sequence[Trip]) -> Counter[Pattern]:
     return counts
 
 
+def _closed(stations: Pattern, patterns: Sequence[Pattern]) -> Pattern:
+    """`stations` with the first again at the end, if trains that call at them all also run between those two."""
+    loop = (*stations, stations[0])
+    closing = _sections(loop) - _sections(stations)
+    circling = [_sections(pattern) for pattern in patterns if set(pattern) == set(stations)]
+    return loop if closing and any(closing <= run <= _sections(loop) for run in circling) else stations
+
+
 def _main_line(route: Route, trips: list[Trip], name: Namer, notes: list[str]) -> Line:
     patterns = _patterns(trips)
     frequent = [pattern for pattern in patterns if patterns[pattern] >= _MAIN_SHARE * max(patterns.values())]
     main = max(frequent, key=lambda pattern: (len(set(pattern)), patterns[pattern]))
-    stations = _without_repeats(main)
+    stations = _closed(_without_repeats(main), frequent)
+    if stations[0] == stations[-1]:
+        notes.append(
+            f"Line {route.name} is a loop. Its trains go round from {name(stations[0])}, turn, and come back the "
+            "other way; passengers ride through that station without changing."
+        )
     if cut := _sections(main) - _sections(stations):
         gaps = sorted(" and ".join(sorted(map(name, section))) for section in cut)
         notes.append(
-            f"Line {route.name} is a loop, which the model cannot run. It is opened into a line from "
-            f"{name(stations[0])} to {name(stations[-1])}, with no section between {listed(gaps)}; "
+            f"Line {route.name} comes back to a station midway, which the model cannot run. It is opened into a "
+            f"line from {name(stations[0])} to {name(stations[-1])}, with no section between {listed(gaps)}; "
             "passengers who would cross there go another way."
         )
     run = {hop for trip in trips for hop in pairwise(trip.stops)}
     if one_way := sum((end, start) not in run or (start, end) not in run for start, end in pairwise(stations)):
         notes.append(f"Line {route.name} runs one way only on {one_way} of its sections; the model runs both ways.")
-    partial = sum(count for pattern, count in patterns.items() if pattern != main and set(pattern) <= set(main))
+    partial = sum(count for pattern, count in patterns.items() if set(pattern) < set(main))
     if partial:
         notes.append(
             f"Line {route.name}: {partial} of {patterns.total()} trips turn short or skip stops. In the "
@@ -124,7 +137,7 @@ def find_lines(routes: Sequence[Route], trips: Sequence[Trip], name: Namer, note
         if own := [trip for trip in trips if trip.route == route.id and len(trip.stops) > 1]:
             mains.append(_main_line(route, own, name, notes))
         else:
-            title = f" ({route.long_name})" if route.long_name else ""
+            title = f" ({route.long_name})" if route.long_name not in ("", route.name) else ""
             notes.append(f"Line {route.name}{title} has no trips on that day, and is left out.")
     served = {station for line in mains for station in line.stations}
     lines = [line for main in mains for line in (main, *_branch_lines(main, served, name, notes))]

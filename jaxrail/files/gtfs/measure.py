@@ -19,6 +19,8 @@ from jaxrail.network.spec import StationSpec
 
 _ASSUMED_SPEED = 10.0
 _SHORTEST_SECTION = 50.0
+_LONGEST_PEAK = 1.5 * HOUR
+_REGULAR = 0.1
 
 
 class Measured(NamedTuple):
@@ -47,61 +49,70 @@ def _stop_to_stop(line: Line) -> tuple[np.ndarray, np.ndarray]:
     return np.array(out), np.array([median(times[hop[::-1]] or times[hop]) for hop in hops])
 
 
+def _peak_gap(times: np.ndarray) -> float:
+    """The gap between trains in the busiest hour."""
+    most = int((np.searchsorted(times, times + HOUR) - np.arange(len(times))).max())
+    # The wait for the next hour's first train counts too, or trains that run in pairs would seem more frequent.
+    for count in (most, most - 1):
+        if 0 < count < len(times) and (spans := times[count:] - times[:-count]).min() <= _LONGEST_PEAK:
+            gaps = np.diff(times)[spans.argmin() :][:count]
+            # One odd gap, where a timetable changes its interval, should not blur a regular one.
+            return float(np.median(gaps) if abs(np.median(gaps) / gaps.mean() - 1) < _REGULAR else gaps.mean())
+    return HOUR
+
+
 def _peak_headway(line: Line) -> float:
-    """The mean gap between trains in the busiest hour, on the line's median section."""
+    """The peak gap on the line's median section."""
     passing = defaultdict(list)
     for trip in line.trips:
         for hop, departure in zip(pairwise(trip.stops), trip.departures, strict=False):
             passing[hop].append(trip.starts + departure)
-    gaps = []
-    for hop in passing.keys() & {*pairwise(line.stations), *pairwise(line.stations[::-1])}:
-        times = np.unique(np.concatenate(passing[hop]))
-        trains = np.searchsorted(times, times + HOUR) - np.arange(len(times))
-        first, most = trains.argmax(), trains.max()
-        gaps.append((times[first + most - 1] - times[first]) / (most - 1) if most > 1 else HOUR)
-    return float(median(gaps))
+    hops = passing.keys() & {*pairwise(line.stations), *pairwise(line.stations[::-1])}
+    return median(_peak_gap(np.unique(np.concatenate(passing[hop]))) for hop in hops)
 
 
-def _surveyed_trip(line: Line) -> tuple[Trip, list[int]]:
-    """A trip that calls at the line's stations in a row, preferably one with distances, and where it does."""
-    for trip in sorted(line.trips, key=lambda trip: (np.isnan(trip.travelled).any(), not trip.shape)):
-        for start in range(len(trip.stops) - len(line.stations) + 1):
-            calls = list(range(start, start + len(line.stations)))
-            stretch = trip.stops[start : calls[-1] + 1]
-            if line.stations in (stretch, stretch[::-1]):
-                return trip, calls if stretch == line.stations else calls[::-1]
-    raise AssertionError("every line is a stretch of one of its trips")
+def _surveys(line: Line) -> list[tuple[Trip, int]]:
+    """For each section, a trip that runs it, preferably one with distances, and which of its sections that is."""
+    found: dict[frozenset[str], tuple[Trip, int]] = {}
+    for trip in sorted(line.trips, key=lambda trip: (np.isnan(trip.travelled).any(), not trip.shape, -len(trip.stops))):
+        for index, hop in enumerate(pairwise(trip.stops)):
+            found.setdefault(frozenset(hop), (trip, index))
+    return [found[frozenset(hop)] for hop in pairwise(line.stations)]
 
 
-def _lengths(
-    points: Points, travelled: np.ndarray, shape: Points | None, seconds: np.ndarray, sources: Counter[str]
-) -> np.ndarray:
-    """Each section's length from the best source that gives a believable one, counted in `sources`."""
+def _lengths(trip: Trip, points: Points, shape: Points | None) -> list[tuple[float, str]]:
+    """The length of each section of a trip, from the best source that gives a believable one, or NaN."""
     straight = straight_lengths(points)
-    choices = {"from shape_dist_traveled": in_metres(np.abs(np.diff(travelled)), straight)}
+    choices = {"from shape_dist_traveled": in_metres(np.abs(np.diff(trip.travelled)), straight)}
     if shape is not None:
         choices["along shapes.txt"] = lengths_along(shape, points)
-    choices["as a straight line"] = np.where(straight > 0, straight, math.nan)
-    lengths = np.full(len(straight), math.nan)
-    for source, values in choices.items():
-        usable = np.isnan(lengths) & (values > 0.8 * straight) & (values <= 3 * straight)
-        lengths[usable] = values[usable]
-        sources[source] += int(usable.sum())
-    sources[f"from the running time at {_ASSUMED_SPEED * 3.6:g} km/h"] += int(np.isnan(lengths).sum())
-    return np.maximum(np.where(np.isnan(lengths), seconds * _ASSUMED_SPEED, lengths), _SHORTEST_SECTION)
+    choices["as a straight line"] = straight
+    unknown = math.nan, f"from the running time at {_ASSUMED_SPEED * 3.6:g} km/h"
+    return [
+        next(
+            ((values[n], source) for source, values in choices.items() if 0.8 * least < values[n] <= 3 * least), unknown
+        )
+        for n, least in enumerate(straight)
+    ]
 
 
 def measure_lines(
     feed: Feed, lines: Sequence[Line], stations: Mapping[str, StationSpec], notes: list[str]
 ) -> list[Measured]:
-    surveyed = [_surveyed_trip(line) for line in lines]
-    shapes = read_shapes(feed, {trip.shape for trip, _ in surveyed if trip.shape})
+    surveys = [_surveys(line) for line in lines]
+    trips = {trip for survey in surveys for trip, _ in survey}
+    shapes = read_shapes(feed, {trip.shape for trip in trips if trip.shape})
+    surveyed = {}
+    for trip in trips:
+        points = np.array([(stations[name].latitude, stations[name].longitude) for name in trip.stops], float)
+        surveyed[trip] = _lengths(trip, points, shapes.get(trip.shape))
     measured, sources = [], Counter[str]()
-    for line, (trip, calls) in zip(lines, surveyed, strict=True):
+    for line, survey in zip(lines, surveys, strict=True):
         out, back = _stop_to_stop(line)
-        points = np.array([(stations[name].latitude, stations[name].longitude) for name in line.stations], float)
-        lengths = _lengths(points, trip.travelled[calls], shapes.get(trip.shape), out, sources)
+        found, used = zip(*(surveyed[trip][index] for trip, index in survey), strict=True)
+        sources.update(used)
+        lengths = np.maximum(np.where(np.isnan(found), out * _ASSUMED_SPEED, found), _SHORTEST_SECTION)
         measured.append(Measured(lengths, out, back, _peak_headway(line)))
-    counts = ", ".join(f"{count} {source}" for source, count in sources.most_common() if count)
+    counts = ", ".join(f"{count} {source}" for source, count in sources.most_common())
     notes.append(f"Section lengths, which set the energy cost, are measured: {counts}.")
     return measured

@@ -1,4 +1,4 @@
-"""A timetable and a fleet that the model can run, as close to the feed's as one headway allows."""
+"""A timetable and a fleet that the model can run, as close to the feed's as one headway for each line allows."""
 
 import math
 from collections.abc import Sequence
@@ -10,36 +10,42 @@ from jaxrail.files.gtfs.lines import Line
 from jaxrail.files.gtfs.measure import Measured, typical_dwell
 from jaxrail.network.clock import END_OF_NIGHT, HOUR, format_clock
 from jaxrail.network.network import Network
-from jaxrail.network.wording import listed
+from jaxrail.network.spec import MAX_HORIZON
 
 TURN_TIME = 120
 _ASSUMED_DWELL = 30
 _SHORTEST_RUN = 20
-_HEADWAYS = (120, 1200)
+_HEADWAYS = (60, 3600)
 _HORIZONS = (8, 60)
 _CONTROL_BEGINS = 6 * HOUR
 # Units for each train in circulation: enough to lengthen most trains in a peak, but not all of them.
 _FLEET_PER_TRAIN, _FLEET_RANGE_PER_TRAIN = 3.5, (3, 4)
 
 
-def choose_headway(lines: Sequence[Line], measured: Sequence[Measured], given: float | None, notes: list[str]) -> float:
-    """`given`, or the peak headway of the median section of the network, to the half minute."""
-    peaks = [line.peak_headway for line in measured]
-    typical = np.median(np.repeat(peaks, [len(line.lengths) for line in measured]))
-    headway = given or float(np.clip(30 * round(typical / 30), *_HEADWAYS))
-    found = listed((f"{line.name}: {peak:.0f} s" for line, peak in zip(lines, peaks, strict=True)), 30)
-    notes.append(
-        f"Every line runs every {headway:g} s all day, as the model has one headway; --headway sets it. "
-        f"The feed's peak headways are {found}."
-    )
-    return headway
+def choose_headways(
+    lines: Sequence[Line], measured: Sequence[Measured], given: float | None, notes: list[str]
+) -> list[float]:
+    """`given` for every line, or else each line's own peak headway."""
+    peaks = [round(line.peak_headway) for line in measured]
+    found = ", ".join(f"{line.name}: {peak} s" for line, peak in zip(lines, peaks, strict=True))
+    if given:
+        notes.append(f"Every line runs every {given:g} s all day (--headway). The feed's peak headways are {found}.")
+        return [given] * len(lines)
+    notes.append(f"Each line runs all day at its peak headway in the feed ({found}); --headway sets one for all.")
+    headways = [float(np.clip(peak, *_HEADWAYS)) for peak in peaks]
+    for line, peak, headway in zip(lines, peaks, headways, strict=True):
+        if headway != peak:
+            notes.append(f"Line {line.name} runs every {headway:g} s instead, the nearest that an import allows.")
+    return headways
 
 
 def timetable(lines: Sequence[Line], headway: float, notes: list[str]) -> dict[str, Any]:
-    """The `[timetable]` keys that do not depend on the round trips."""
+    """The `[timetable]` keys that all lines share, and that must therefore fit the shortest `headway`."""
     found = typical_dwell([trip for line in lines for trip in line.trips])
     dwell = round(min(found or _ASSUMED_DWELL, headway / 3))
     source = f"the feed's median is {found:g} s" if found else "the feed gives none"
+    if dwell < round(found):
+        source += f", too long for trains {headway:g} s apart"
     notes.append(
         f"Trains dwell {dwell} s at every station ({source}). Running times are the feed's medians from one "
         "departure to the next, less that dwell."
@@ -64,16 +70,15 @@ def line_table(line: Line, measured: Measured, dwell: float, notes: list[str]) -
 
 
 def day_and_horizon(network: Network, lines: Sequence[Line]) -> dict[str, Any]:
-    """Start with the feed's first train, and at least a round trip before control begins."""
+    """Start with the feed's first train, and at least the longest round trip before control begins."""
     starts = np.concatenate([trip.starts for line in lines for trip in line.trips])
     first_train = starts[starts >= END_OF_NIGHT].min(initial=_CONTROL_BEGINS)
+    lead = max((network.round_trip * network.headways).max(), _CONTROL_BEGINS - first_train)
+    slots = min(math.ceil(lead / network.headway), int(_CONTROL_BEGINS // network.headway))
+    # Each line counts the horizon in its own slots. A train's length is chosen for a whole round trip.
     round_trip = int(network.round_trip.max())
-    slots = max(round_trip, math.ceil((_CONTROL_BEGINS - first_train) / network.headway))
-    slots = min(slots, int(_CONTROL_BEGINS // network.headway))
-    return {
-        "first_departure": format_clock(_CONTROL_BEGINS - slots * network.headway),
-        "horizon": int(np.clip(math.ceil(1.5 * round_trip), *_HORIZONS)),
-    }
+    horizon = max(int(np.clip(math.ceil(1.5 * round_trip), *_HORIZONS)), min(round_trip, MAX_HORIZON))
+    return {"first_departure": format_clock(_CONTROL_BEGINS - slots * network.headway), "horizon": horizon}
 
 
 def fleet(trains: int) -> dict[str, Any]:

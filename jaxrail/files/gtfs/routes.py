@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs.feed import Feed
+from jaxrail.files.gtfs.labels import without_direction
 from jaxrail.network.names import NameIndex
-from jaxrail.network.wording import did_you_mean, listed, quoted
+from jaxrail.network.wording import did_you_mean, folded, listed, quoted
 
 _BASIC_TYPES = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 11: "trolleybus", 12: "monorail"}
 # Extended route types come in families of a hundred: 400 is urban rail, 500 metro and 600 underground.
@@ -30,7 +31,7 @@ def _all_routes(feed: Feed) -> list[Route]:
     return [
         Route(
             route_id,
-            record.label("route_short_name") or route_id,
+            record.label("route_short_name") or record.label("route_long_name") or route_id,
             record.label("route_long_name"),
             record["agency_id"],
             _mode(int(record.number("route_type"))),
@@ -41,6 +42,9 @@ def _all_routes(feed: Feed) -> list[Route]:
 
 def _named(feed: Feed, routes: list[Route], wanted: Sequence[str]) -> list[Route]:
     names = [(name, route.id) for route in routes for name in (route.name, route.long_name)]
+    # "Red" stands for Red-N and Red-S, unless a route has that name.
+    taken = {folded(name) for name, _ in names}
+    names += [(name, route.id) for route in routes if folded(name := without_direction(route.name)) not in taken]
     index = NameIndex((route.id for route in routes), names)
     chosen = set()
     for text in wanted:
@@ -52,8 +56,8 @@ def _named(feed: Feed, routes: list[Route], wanted: Sequence[str]) -> list[Route
     return [route for route in routes if route.id in chosen]
 
 
-def choose_routes(feed: Feed, wanted: Sequence[str], notes: list[str]) -> list[Route]:
-    """The routes named in `wanted`, by id or name, or else the metro routes. Their names are unique."""
+def choose_routes(feed: Feed, wanted: Sequence[str], notes: list[str]) -> tuple[list[Route], bool]:
+    """The routes named in `wanted`, by id or name, or else the metro routes; and whether the feed has no others."""
     routes = _all_routes(feed)
     if not routes:
         raise InputError(f"{feed.path}: routes.txt lists no routes")
@@ -67,5 +71,9 @@ def choose_routes(feed: Feed, wanted: Sequence[str], notes: list[str]) -> list[R
         )
     if others:
         notes.append(f"Other routes are not imported ({summary}); --routes chooses them.")
-    uses = Counter(route.name for route in chosen)
-    return [route._replace(name=f"{route.name} ({route.id})") if uses[route.name] > 1 else route for route in chosen]
+    return chosen, not others
+
+
+def with_unique_names(routes: Sequence[Route]) -> list[Route]:
+    uses = Counter(route.name for route in routes)
+    return [route._replace(name=f"{route.name} ({route.id})") if uses[route.name] > 1 else route for route in routes]

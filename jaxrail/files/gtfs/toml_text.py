@@ -10,12 +10,12 @@ from jaxrail.network.spec import NetworkSpec
 
 _WIDTH = 110
 _COMMENTS = {
-    "headway": "between scheduled trains on every line, and between decisions",
+    "headway": "between scheduled trains, and between decisions; a line's own comes first",
     "dwell": "scheduled stop at each platform",
     "min_headway": "from one train leaving a platform to the next arriving",
     "turnaround": "in the depot, before a train's units can leave again",
     "slack": "running times may differ from the schedule by this share",
-    "horizon": "slots decided at each step",
+    "horizon": "slots of each line decided at each step",
     "capacity": "passengers per unit",
     "regular_units": "the length of every train in the plain timetable",
     "speed_kmh": "cruising speed, for the energy cost",
@@ -65,11 +65,11 @@ def network_toml(spec: NetworkSpec, source: str, notes: Sequence[str], titles: S
     rows += ["#", "# Assumptions to check:"]
     for note in notes:
         rows += _comment(note, "# - ", "#   ")
-    rows += ["", *_keys(spec.model_dump(include={"format_version", "name", "timezone"}))]
+    rows += ["", *_keys(spec.model_dump(include={"format_version", "name", "timezone", "language"}, exclude_none=True))]
     for table in ("timetable", "trains", "cost", "transfers"):
         rows += ["", f"[{table}]", *_keys(getattr(spec, table).model_dump())]
     rows += ["", "# Stations run outwards from the depot, and so do lengths and both lists of running times."]
-    rows += ["# Lines that list the same station meet there."]
+    rows += ["# Lines that list the same station meet there. A loop ends at its first station."]
     for line, title in zip(spec.lines, titles, strict=True):
         rows += ["", *_comment(title), "[[lines]]", *_keys(line.model_dump(exclude_unset=True))]
     rows += ["", "# Demand and counts may call a station by its id, its name or an alias.", "[stations]"]

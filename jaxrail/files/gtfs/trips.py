@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -19,12 +20,16 @@ from jaxrail.network.clock import DAY, HOUR
 from jaxrail.network.wording import listed, quoted
 
 MAX_DEPARTURES = 1_000_000
+_NOT_AVAILABLE = 1
 _TIME = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
 
 
 @dataclass(frozen=True, eq=False)
 class Trip:
-    """A stopping pattern that leaves its first stop at each of `starts`. Other times count from then."""
+    """A stopping pattern that leaves its first stop at each of `starts`. Other times count from then.
+
+    `passed` are the stops where nobody may board or leave.
+    """
 
     route: str
     shape: str
@@ -33,6 +38,7 @@ class Trip:
     departures: Float[np.ndarray, " stop"]
     travelled: Float[np.ndarray, " stop"]
     starts: Float[np.ndarray, " run"]
+    passed: tuple[str, ...]
 
     def at_stations(self, station_of: Mapping[str, str]) -> "Trip":
         """The trip by station. Two calls in a row at one station become one."""
@@ -48,6 +54,13 @@ class Trip:
         )
 
 
+class Service(NamedTuple):
+    """One day's trips, and the stops that the routes list on any day."""
+
+    trips: list[Trip]
+    stops: set[str]
+
+
 def _seconds(text: str) -> int:
     match = _TIME.fullmatch(text)
     if not match:
@@ -59,6 +72,12 @@ def _times(call: Record) -> list[float]:
     """Arrival and departure, where either may stand for both, or neither be given."""
     given = [call.parsed(column, _seconds) for column in ("arrival_time", "departure_time") if call[column]]
     return [given[0], given[-1]] if given else [math.nan, math.nan]
+
+
+def _is_served(call: Record) -> bool:
+    return not all(
+        call[column] and call.number(column) == _NOT_AVAILABLE for column in ("pickup_type", "drop_off_type")
+    )
 
 
 def _interpolate(times: np.ndarray, travelled: np.ndarray, stops: list[Record]) -> None:
@@ -91,7 +110,7 @@ def _trip(trip: Record, calls: list[Record], stops: Mapping[str, Record], starts
     column = "shape_dist_traveled"
     travelled = np.array([call.number(column) if call[column] else math.nan for call in calls])
     _interpolate(times, travelled, [stops[call["stop_id"]] for call in calls])
-    served = np.array([not call["pickup_type"] == call["drop_off_type"] == "1" for call in calls])
+    served = np.array([_is_served(call) for call in calls])
     start = times[0, 1]
     return Trip(
         trip["route_id"],
@@ -101,6 +120,7 @@ def _trip(trip: Record, calls: list[Record], stops: Mapping[str, Record], starts
         times[served, 1] - start,
         travelled[served],
         np.array(starts or [start]),
+        tuple(call["stop_id"] for call, stopping in zip(calls, served, strict=True) if not stopping),
     )
 
 
@@ -119,9 +139,9 @@ def _frequency_starts(feed: Feed, trips: Container[str]) -> dict[str, list[float
     return starts
 
 
-def read_trips(
+def read_service(
     feed: Feed, routes: Container[str], stops: Mapping[str, Record], date: dt.date | None, notes: list[str]
-) -> list[Trip]:
+) -> Service:
     """The usable trips of `routes` on `date`, or on a typical weekday."""
     records: dict[str, Record] = {}
     routes_of = defaultdict(set)
@@ -132,8 +152,11 @@ def read_trips(
         routes_of[record.required("service_id")].add(record["route_id"])
     services = choose_services(feed, routes_of, date, notes)
     calls: dict[str, list[Record]] = {name: [] for name, row in records.items() if row["service_id"] in services}
-    for call in feed.records("stop_times.txt", ["trip_id", "stop_id", "stop_sequence"], calls):
-        calls[call["trip_id"]].append(call)
+    listed_stops = set()
+    for call in feed.records("stop_times.txt", ["trip_id", "stop_id", "stop_sequence"], records):
+        listed_stops.add(call["stop_id"])
+        if call["trip_id"] in calls:
+            calls[call["trip_id"]].append(call)
     starts = _frequency_starts(feed, calls)
 
     trips, unusable = [], defaultdict(list)
@@ -147,4 +170,4 @@ def read_trips(
             trips.append(trip)
     for cause, names in unusable.items():
         notes.append(f"Trips with {cause} in stop_times.txt are left out: {listed(names, 3)}.")
-    return trips
+    return Service(trips, listed_stops & stops.keys())
