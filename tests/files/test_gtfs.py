@@ -2,7 +2,7 @@ import zipfile
 
 import pytest
 from files.samples import changed, delimited, feed_tables
-from files.sketches import noted
+from files.sketches import both_ways, in_a_row, noted, sketch
 
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs import feed as feed_reader
@@ -193,6 +193,46 @@ def test_wrong_feeds(save_feed, table, row, column, value, message):
     tables[table] = changed(tables[table], row, column, value)
     with pytest.raises(InputError, match=message):
         import_gtfs(save_feed(tables))
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "words"),
+    [
+        ("trips", 0, "trips.txt whose route_id is not in routes.txt"),
+        ("trips", 1, "trips.txt whose service_id is not in the calendar"),
+        ("stop_times", 0, "stop_times.txt whose trip_id is not in trips.txt"),
+        ("frequencies", 0, "frequencies.txt whose trip_id is not in trips.txt"),
+    ],
+)
+def test_a_row_with_an_unknown_id_is_named(save_feed, table, column, words):
+    tables = sketch(in_a_row("ABCD"), both_ways("1", "A B C") + both_ways("2", "C D"))
+    assert not noted(import_gtfs(save_feed(tables), routes=["1"]), "Rows of")
+    tables[table] = changed(tables[table], 2, column, "1.0")
+    assert noted(import_gtfs(save_feed(tables)), words, "'1.0'")
+
+
+def test_a_holiday_of_a_misspelt_service_is_named(save_feed):
+    tables = feed_tables(CROSSING)
+    tables["calendar_dates"] = [["service_id", "date", "exception_type"], ["WEEK", 20250101, 2], ["old", 20250101, 2]]
+    assert noted(import_gtfs(save_feed(tables)), "calendar_dates.txt whose service_id", "left out: 'WEEK'.")
+
+
+def test_headings_in_words_and_a_title_above_them(save_feed):
+    tables = sketch(in_a_row("ABCD") | {"C": ("Cross", 1000, 500)}, both_ways("1", "A B") + both_ways("2", "C D"))
+    tables["transfers"] = [["From Stop Id", "To Stop Id"], ["B", "C"]]
+    tables["feed_info"] = "About this feed\nfeed_lang\nen\n"
+    result = import_gtfs(save_feed(tables))
+    assert stations(result) == {"1": "AB", "2": "BD"}
+    assert noted(result, "language is not taken from feed_info.txt: the header has no column feed_lang")
+    tables["transfers"].insert(0, ["Walks", ""])
+    with pytest.raises(InputError, match=r"transfers\.txt: the header has no column from_stop_id"):
+        import_gtfs(save_feed(tables))
+
+
+def test_seconds_with_a_thousands_point_are_refused(save_feed):
+    assert import_gtfs(save_feed(sketch(in_a_row("AB"), [("1", "A B", "1200.0")]))).network.headway == 1200
+    with pytest.raises(InputError, match=r"headway_secs '1\.200' is ambiguous"):
+        import_gtfs(save_feed(sketch(in_a_row("AB"), [("1", "A B", "1.200")])))
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
@@ -23,6 +24,7 @@ from jaxrail.network.wording import did_you_mean, folded, listed, quoted
 
 MAX_FEED_BYTES = 4000 * MEGABYTE
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _MAX_LINE = MEGABYTE
 _ENCODING_SAMPLE = 8 * MEGABYTE
 _REQUIRED = ("routes.txt", "trips.txt", "stops.txt", "stop_times.txt")
@@ -55,7 +57,7 @@ class Record:
 
     def label(self, column: str) -> str:
         """A name as it is shown: with single spaces and no control characters."""
-        return " ".join(_CONTROL.sub(" ", self[column]).split())
+        return " ".join(_CONTROL.sub(" ", unicodedata.normalize("NFC", self[column])).split())
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.table}, row {self.row}: {cause}")
@@ -82,12 +84,19 @@ class Record:
             raise self.error(f"{column} {quoted(text)} is not between {lowest:g} and {highest:g}")
         return value
 
+    def seconds(self, column: str, lowest: float = 0, highest: float = 1e15) -> float:
+        if _GROUPED.fullmatch(self[column]):
+            raise self.error(f"{column} {quoted(self[column])} is ambiguous; write whole seconds with no point")
+        return self.number(column, lowest, highest)
+
 
 class Feed:
     def __init__(self, path: Path, tables: dict[str, Opener], encoding: str | None) -> None:
         self.path, self._tables, self._encoding = path, tables, encoding
         self.guessed_encodings: dict[str, str] = {}
         self.repeated_rows: dict[str, set[int]] = defaultdict(set)
+        # For each table, the keys of the rows that `only` kept out.
+        self.passed_over: dict[str, set[str]] = defaultdict(set)
 
     def _lines(self, name: str) -> Iterator[str]:
         with self._tables[name]() as handle:
@@ -122,6 +131,7 @@ class Feed:
                 if ended > row and any(cell.count(delimiter) >= len(header) - 1 for cell in cells if "\n" in cell):
                     raise InputError(f"{source}, row {row}: a quotation mark is opened and not closed")
                 if only is not None and key < len(cells) and cells[key].strip() not in only:
+                    self.passed_over[name].add(cells[key].strip())
                     continue
                 record = Record(source, row, columns, cells)
                 if "".join(cells[len(header) :]).strip():
@@ -141,6 +151,12 @@ class Feed:
         except ZIP_ERRORS as error:
             raise InputError(f"{source}: cannot be read: {error}") from None
 
+    def values(self, name: str, column: str) -> set[str]:
+        """All that a column holds, without keeping its rows."""
+        scan = Feed(self.path, self._tables, self._encoding)
+        kept = {record[column] for record in scan.records(name, [column], only=())}
+        return kept | scan.passed_over[name]
+
     def by_id(self, name: str, required: Sequence[str]) -> dict[str, Record]:
         """A table's rows by their first required column, which must not repeat."""
         found: dict[str, Record] = {}
@@ -152,7 +168,7 @@ class Feed:
 
 
 def _columns(header: list[str], required: Sequence[str], source: str) -> dict[str, int]:
-    names = [folded(name) for name in header]
+    names = [folded(name).replace(" ", "_") for name in header]
     for name in filter(None, names):
         if names.count(name) > 1:
             raise InputError(f"{source}: column {name} appears twice")

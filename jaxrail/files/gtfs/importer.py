@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs import operation
 from jaxrail.files.gtfs.directions import join_directions
-from jaxrail.files.gtfs.feed import Feed, Record, open_feed
+from jaxrail.files.gtfs.feed import Feed, open_feed
+from jaxrail.files.gtfs.identity import read_identity
 from jaxrail.files.gtfs.lines import Line, find_lines
 from jaxrail.files.gtfs.measure import measure_lines
 from jaxrail.files.gtfs.omissions import note_left_out_stops, note_missed_interchanges
@@ -23,7 +23,7 @@ from jaxrail.files.text import guess_remark
 from jaxrail.network.clock import parse_date
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
-from jaxrail.network.spec import LANGUAGE_TAG, NetworkSpec, TimetableSpec, TrainSpec
+from jaxrail.network.spec import NetworkSpec, TimetableSpec, TrainSpec
 from jaxrail.network.wording import listed
 
 _ASSUMED_TRANSFER_TIME = 180
@@ -36,25 +36,6 @@ class GtfsImport:
     network: Network
     toml: str
     notes: tuple[str, ...]
-
-
-def _language(feed: Feed, agencies: Sequence[Record]) -> dict[str, str]:
-    tags = [record["feed_lang"] for record in feed.records("feed_info.txt", [])]
-    tags += [agency["agency_lang"] for agency in agencies[:1]]
-    # "mul" is about the whole feed and its translations, and may not hold for the names that are kept.
-    return next(({"language": tag} for tag in tags if LANGUAGE_TAG.fullmatch(tag) and tag.lower() != "mul"), {})
-
-
-def _identity(feed: Feed, routes: Sequence[Route], notes: list[str]) -> dict[str, str]:
-    agencies = list(feed.records("agency.txt", []))
-    agencies.sort(key=lambda agency: agency["agency_id"] != routes[0].agency)
-    name, timezone = (agencies[0].label("agency_name"), agencies[0]["agency_timezone"]) if agencies else ("", "")
-    try:
-        ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        notes.append(f"agency.txt gives no known time zone (found {timezone!r}), so UTC is assumed.")
-        timezone = "Etc/UTC"
-    return {"name": name or feed.path.resolve().stem, "timezone": timezone, **_language(feed, agencies)}
 
 
 def _lines_and_stations(
@@ -151,7 +132,7 @@ def import_gtfs(
     with open_feed(path, encoding) as tables:
         lines, stations = _lines_and_stations(tables, _several(routes), day, _several(join), notes)
         measured = measure_lines(tables, lines, stations.details, notes)
-        identity = _identity(tables, [line.route for line in lines], notes)
+        identity = read_identity(tables, [line.route for line in lines], notes)
         _note_reading(tables, notes)
 
     headways = operation.choose_headways(lines, measured, headway, notes)

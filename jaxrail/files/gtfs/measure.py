@@ -20,7 +20,7 @@ from jaxrail.network.spec import StationSpec
 _ASSUMED_SPEED = 10.0
 _SHORTEST_SECTION = 50.0
 _LONGEST_PEAK = 1.5 * HOUR
-_REGULAR = 0.1
+_REGULAR_SHARE = 0.75
 
 
 class Measured(NamedTuple):
@@ -57,7 +57,7 @@ def _peak_gap(times: np.ndarray) -> float:
         if 0 < count < len(times) and (spans := times[count:] - times[:-count]).min() <= _LONGEST_PEAK:
             gaps = np.diff(times)[spans.argmin() :][:count]
             # One odd gap, where a timetable changes its interval, should not blur a regular one.
-            return float(np.median(gaps) if abs(np.median(gaps) / gaps.mean() - 1) < _REGULAR else gaps.mean())
+            return float(np.median(gaps) if np.mean(gaps == np.median(gaps)) >= _REGULAR_SHARE else gaps.mean())
     return HOUR
 
 

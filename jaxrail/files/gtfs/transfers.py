@@ -3,6 +3,7 @@
 from collections.abc import Container
 from typing import NamedTuple
 
+from jaxrail.errors import InputError
 from jaxrail.files.gtfs.feed import Feed
 from jaxrail.files.gtfs.groups import Pair
 
@@ -20,13 +21,15 @@ class Transfers(NamedTuple):
 def read_transfers(feed: Feed, stops: Container[str]) -> Transfers:
     transfers = Transfers({}, set())
     for record in feed.records("transfers.txt", []):
+        if record.columns.keys().isdisjoint(("from_stop_id", "from_trip_id")):
+            raise InputError(f"{record.table}: the header has no column from_stop_id")
         one, other = sorted((record["from_stop_id"], record["to_stop_id"]))
         if one not in stops or other not in stops:
             continue
         kind = record.number("transfer_type") if record["transfer_type"] else 0
         if kind < _IMPOSSIBLE:
             times = transfers.walks.setdefault((one, other), [])
-            times += [record.number("min_transfer_time")] if record["min_transfer_time"] else []
+            times += [record.seconds("min_transfer_time")] if record["min_transfer_time"] else []
         elif kind == _IMPOSSIBLE:
             transfers.forbidden.add((one, other))
     return transfers

@@ -4,7 +4,7 @@ import datetime as dt
 import math
 import re
 from collections import defaultdict
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from jaxrail.files.gtfs.calendar import choose_services
 from jaxrail.files.gtfs.feed import Feed, Record
 from jaxrail.files.gtfs.geometry import position, straight_lengths
 from jaxrail.network.clock import DAY, HOUR
-from jaxrail.network.wording import listed, quoted
+from jaxrail.network.wording import bare_letters, listed, quoted
 
 MAX_DEPARTURES = 1_000_000
 _NOT_AVAILABLE = 1
@@ -130,13 +130,33 @@ def _frequency_starts(feed: Feed, trips: Container[str]) -> dict[str, list[float
     for record in feed.records("frequencies.txt", ["trip_id", "start_time", "end_time", "headway_secs"], trips):
         begin, end = record.parsed("start_time", _seconds), record.parsed("end_time", _seconds)
         end += DAY if end < begin else 0
-        headway = round(record.number("headway_secs", 1, 7 * DAY))
+        headway = round(record.seconds("headway_secs", 1, 7 * DAY))
         departures = range(begin, max(end, begin + 1), headway)
         total += len(departures)
         if total > MAX_DEPARTURES:
             raise record.error(f"the day is above the limit of {MAX_DEPARTURES:,} departures")
         starts[record["trip_id"]].extend(departures)
     return starts
+
+
+def _note_unknown_ids(feed: Feed, services: Collection[str], notes: list[str]) -> None:
+    """A row with a mistyped id looks like one of another route, and would be lost in silence."""
+    trips = feed.values("trips.txt", "trip_id")
+    days = feed.values("calendar.txt", "service_id") | feed.values("calendar_dates.txt", "service_id")
+    # A calendar often lists services that no trip has, so only a near miss is suspect.
+    spellings = set(map(bare_letters, services))
+    slips = {name for name in feed.passed_over["calendar_dates.txt"] if bare_letters(name) in spellings}
+    for table, column, unknown, source in [
+        ("trips.txt", "route_id", feed.passed_over["trips.txt"] - feed.values("routes.txt", "route_id"), "routes.txt"),
+        ("trips.txt", "service_id", set(services) - days if days & set(services) else set(), "the calendar"),
+        ("calendar_dates.txt", "service_id", slips and slips - feed.values("trips.txt", "service_id"), "trips.txt"),
+        ("stop_times.txt", "trip_id", feed.passed_over["stop_times.txt"] - trips, "trips.txt"),
+        ("frequencies.txt", "trip_id", feed.passed_over["frequencies.txt"] - trips, "trips.txt"),
+    ]:
+        if names := sorted(unknown - {"", column}):
+            notes.append(
+                f"Rows of {table} whose {column} is not in {source} are left out: {listed(map(quoted, names), 3)}."
+            )
 
 
 def read_service(
@@ -158,6 +178,7 @@ def read_service(
         if call["trip_id"] in calls:
             calls[call["trip_id"]].append(call)
     starts = _frequency_starts(feed, calls)
+    _note_unknown_ids(feed, routes_of, notes)
 
     trips, unusable = [], defaultdict(list)
     for name, rows in calls.items():
