@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from jaxrail.cli import options
+from jaxrail.cli import options, table_options
 from jaxrail.cli.imports import check_output, print_notes
 
 
@@ -14,7 +14,9 @@ def _trips(count: float) -> str:
 
 
 def import_od_command(
-    counts: Annotated[Path, typer.Argument(help="Trips by origin, destination and time: CSV, .xlsx or a folder.")],
+    counts: Annotated[
+        Path, typer.Argument(help="Trips, taps, or entries and exits: CSV, .xlsx, Parquet, .gz, .zip or a folder.")
+    ],
     network: Annotated[str, typer.Option(metavar="FILE", help="The network file.")],
     out: Annotated[Path, typer.Option(help="The demand file to write, as CSV.")],
     aliases: Annotated[Path | None, typer.Option(help="A table of other names for stations.")] = None,
@@ -26,15 +28,34 @@ def import_od_command(
     ] = 300,
     encoding: options.Encoding = None,
     force: options.Force = False,
+    column: table_options.Column = None,
+    where: table_options.Where = None,
+    profile: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Each hour's share of the day, for counts without times.")
+    ] = None,
+    mean_trip_km: Annotated[
+        float | None, typer.Option(metavar="KM", help="Mean trip length, to estimate trips from entries and exits.")
+    ] = None,
 ) -> None:
-    """Write a demand file from origin-destination counts, and account for every trip."""
+    """Write a demand file from counts of trips or of entries and exits, and account for every trip."""
     from jaxrail.files.demand_file import write_demand
     from jaxrail.files.network_file import load_network
     from jaxrail.files.od import import_od
 
-    check_output(out, force, counts, Path(network), aliases)
+    check_output(out, force, counts, Path(network), aliases, profile)
     metro = load_network(network)
-    result = import_od(metro, counts, aliases=aliases, date=date, transfer_penalty=transfer_penalty, encoding=encoding)
+    result = import_od(
+        metro,
+        counts,
+        aliases=aliases,
+        date=date,
+        transfer_penalty=transfer_penalty,
+        encoding=encoding,
+        columns=table_options.parse_columns(column),
+        where=table_options.parse_where(where),
+        profile=profile,
+        mean_trip_km=mean_trip_km,
+    )
     write_demand(metro, result.demand, out)
     typer.echo(f"Wrote {out}")
     typer.echo(f"{_trips(result.trips_in):>12} trips in")

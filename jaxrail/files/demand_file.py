@@ -6,15 +6,21 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxrail.errors import InputError
 from jaxrail.files.cells import spreadsheet_text
-from jaxrail.files.demand_layouts import Entry, demand_entries, is_demand_header
+from jaxrail.files.demand_layouts import Loads, demand_loads, is_demand_header
+from jaxrail.files.tables.collect import cell_cleaner, collect, with_rows
 from jaxrail.files.tables.numbers import format_count
+from jaxrail.files.tables.repeats import Part, summed_over
+from jaxrail.files.tables.scan import Wanted, scan_file
+from jaxrail.files.tables.selection import Columns, Selection, Where
 from jaxrail.files.tables.slots import Slot, day_break
-from jaxrail.files.tables.table import read_tables, table_files
+from jaxrail.files.tables.sources import table_files
+from jaxrail.files.tables.table import Table
 from jaxrail.network.clock import DAY
 from jaxrail.network.demand import Demand
 from jaxrail.network.names import SectionIndex
@@ -23,6 +29,31 @@ from jaxrail.network.wording import listed
 from jaxrail.storage import write_text
 
 MAX_DEMAND_CELLS = 50_000_000
+
+
+class Entry(NamedTuple):
+    platform: int
+    slot: Slot
+    people: float
+    table: Table
+    row: int
+
+
+def _entries(loads: list[Loads], labels: dict[int, str], source: str) -> tuple[list[Entry], list[str]]:
+    """One entry for each section and slot, and the unused columns that were summed over to get there."""
+    entries, parts = [], []
+    for table, timed, platform, unused in loads:
+        cells = np.broadcast_arrays(platform, timed.slot, timed.people, np.arange(table.size)[:, None])
+        parts.append(Part(table, cells[-1].ravel(), unused))
+        for section, slot, people, row in zip(*(cell.ravel().tolist() for cell in cells), strict=True):
+            entries.append(Entry(section, timed.slots[slot], people, table, row))
+    first: dict[tuple[int, Slot], int] = {}
+    keys = np.array([first.setdefault((entry.platform, entry.slot), index) for index, entry in enumerate(entries)])
+    summed = summed_over(
+        parts, keys, source, lambda index: f"slot {entries[index].slot} of section {labels[entries[index].platform]}"
+    )
+    totals = np.bincount(keys, [entry.people for entry in entries]).tolist()
+    return [entries[index]._replace(people=totals[index]) for index in first.values()], summed
 
 
 def _check_series(entries: list[Entry], label: str, day: Slot) -> None:
@@ -65,10 +96,18 @@ def _joined(network: Network, entries: list[Entry], labels: dict[int, str], desc
     return Demand(edges.astype(float), counts, description)
 
 
-def read_demand(network: Network, sources: Sequence[str | Path], *, encoding: str | None = None) -> Demand:
+def read_demand(
+    network: Network,
+    sources: Sequence[str | Path],
+    *,
+    encoding: str | None = None,
+    columns: Columns | None = None,
+    where: Where | None = None,
+) -> Demand:
     """Join demand files, or folders of them, that together cover every section of `network`.
 
-    docs/input-files.md lists the accepted forms. `encoding` names a legacy code page.
+    docs/input-files.md lists the accepted forms. `encoding` names a legacy code page. `columns` gives the
+    heading or number of the column for a role, and `where` the value, or list of values, that a column must have.
     """
     paths = [Path(sources)] if isinstance(sources, str | Path) else [Path(source) for source in sources]
     files = [file for path in paths for file in table_files(path)]
@@ -79,22 +118,29 @@ def read_demand(network: Network, sources: Sequence[str | Path], *, encoding: st
         f"sections of network {network.name}, such as {next(iter(sections.labels.values()))}, "
         "or with the columns time, from, to and passengers"
     )
-    names = [*sections.stations.names, *network.line_names]
-    entries = [
-        entry
-        for file in files
-        for table in read_tables(
-            file, lambda cells: is_demand_header(cells, sections), expected, encoding=encoding, names=names
-        )
-        for entry in demand_entries(table, sections)
-    ]
+    selection, source = Selection(columns, where), listed(map(str, paths))
+    wanted = Wanted(
+        lambda cells: is_demand_header(cells, sections, selection),
+        expected,
+        [*sections.stations.names, *network.line_names],
+        encoding,
+        ("time", "origin", "destination", "count"),
+        selection,
+    )
+    clean = cell_cleaner(network.spec.timezone)
+    scans = (scan for file in files for scans in scan_file(file, wanted) for scan in scans)
+    tables = [collect(scan, selection, clean) for scan in scans]
+    selection.require_met(source)
+    loads = [demand_loads(table, sections, selection) for table in with_rows(tables, source, filtered=bool(where))]
+    entries, summed = _entries(loads, sections.labels, source)
     if missing := sorted(sections.labels.keys() - {entry.platform for entry in entries}):
         lines = dict.fromkeys(network.line_names[network.line[platform]] for platform in missing)
         raise InputError(
-            f"{listed(map(str, paths))}: missing section {listed(sections.labels[p] for p in missing)} "
+            f"{source}: missing section {listed(sections.labels[p] for p in missing)} "
             f"(line {listed(lines)}); every section needs counts, in both directions"
         )
-    return _joined(network, entries, sections.labels, listed((file.name for file in files), most=4))
+    description = listed((file.name for file in files), most=4) + (f", summed over {listed(summed)}" if summed else "")
+    return _joined(network, entries, sections.labels, description)
 
 
 def write_demand(network: Network, demand: Demand, path: str | Path) -> None:

@@ -3,7 +3,9 @@
 import re
 from pathlib import Path
 
-from jaxrail.files.tables.table import Table, read_tables
+from jaxrail.files.tables.collect import collect
+from jaxrail.files.tables.scan import Wanted, scan_file
+from jaxrail.files.tables.table import Table
 from jaxrail.network.names import NameIndex
 from jaxrail.network.wording import bare_letters, listed, quoted
 
@@ -18,10 +20,11 @@ def _is_heading(cell: str) -> bool:
 
 def _pairs(table: Table, stations: NameIndex) -> list[tuple[int, list[str]]]:
     """Row numbers and pairs. A first row that names a station is a pair, not a header."""
-    rows = list(zip(table.row_numbers, table.rows, strict=True))
+    cells_by_row = map(list, zip(*(column.per_row() for column in table.columns), strict=True))
+    rows = list(zip(table.row_numbers.tolist(), cells_by_row, strict=True))
     columns = [column for column, name in enumerate(table.header) if _is_heading(name)]
     if len(columns) != 2:
-        columns = list(range(len(table.header)))
+        columns = [column for column, name in enumerate(table.header) if name or table.values(column)]
         if any(map(stations.find, table.header)):
             rows.insert(0, (table.header_row, table.header))
     if len(columns) != 2:
@@ -45,7 +48,8 @@ def read_aliases(path: Path, stations: NameIndex, encoding: str | None, notes: l
         return found[0] if len(found) == 1 else aliases.get(bare_letters(name))
 
     aliases: dict[str, str] = {}
-    tables = read_tables(path, is_header, _EXPECTED, encoding=encoding, names=stations.names)
+    wanted = Wanted(is_header, _EXPECTED, stations.names, encoding)
+    tables = [collect(scan, wanted.selection) for scans in scan_file(path, wanted) for scan in scans]
     pending = [(table, number, pair) for table in tables for number, pair in _pairs(table, stations)]
     while True:
         unmatched = []

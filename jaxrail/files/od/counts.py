@@ -1,155 +1,140 @@
-"""Tables of trips by origin, destination and time: long, with a column per slot, or as matrices."""
+"""One day's counts from several tables, joined and checked against each other."""
 
-import datetime as dt
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
-from pathlib import Path
-from typing import NamedTuple
+
+import numpy as np
 
 from jaxrail.errors import InputError
-from jaxrail.files.od.dates import chosen_dates
-from jaxrail.files.tables.columns import find_roles, read_counts, refuse_unnamed, role_of, without_totals
-from jaxrail.files.tables.slots import Slot, row_slots, split_date
-from jaxrail.files.tables.table import Table, read_tables, table_files
-from jaxrail.files.tables.timed import time_columns, timed_counts
-from jaxrail.files.text import guess_remark
-from jaxrail.network.clock import DAY, END_OF_NIGHT
-from jaxrail.network.names import NameIndex
+from jaxrail.files.od.layout import Layout
+from jaxrail.files.od.stations import StationNames
+from jaxrail.files.od.tally import JOURNEY_SLOT, WHOLE_DAY, Tally, tally
+from jaxrail.files.tables.columns import is_number
+from jaxrail.files.tables.repeats import Part, locate, names_months, refuse_several_days, summed_over
+from jaxrail.files.tables.selection import Selection
+from jaxrail.files.tables.slots import Slot, small_hours_last
+from jaxrail.files.tables.table import Coded, T, Table
 from jaxrail.network.wording import folded, listed, quoted
 
-_EXPECTED = "the columns origin, destination, time (or hour) and trips"
+_CUMULATIVE_SLOTS = 4
 
 
-class Count(NamedTuple):
-    origin: str
-    destination: str
-    slot: Slot
-    trips: float
-    date: str
-    table: Table
-    row: int
+def _joined(columns: Sequence[Coded[T]], same: Callable[[T], Hashable] = lambda value: value) -> Coded[T]:
+    """Columns end to end. Values that are the `same` take their first spelling."""
+    number: dict[Hashable, tuple[int, T]] = {}
+    codes = []
+    for values, old in columns:
+        new = [number.setdefault(same(value), (len(number), value))[0] for value in values]
+        codes.append(np.array(new, np.min_scalar_type(len(number)))[old])
+    return Coded([value for _, value in number.values()], np.concatenate(codes))
 
 
-def _is_matrix(header: list[str], stations: NameIndex) -> bool:
-    named = [bool(stations.find(name)) for name in header]
-    roles = {role_of(name) for name, station in zip(header, named, strict=True) if not station}
-    return sum(named) > 1 and "destination" not in roles and bool(roles & {"origin", "time"})
-
-
-def _station(cell: str) -> str:
-    if not cell:
-        raise InputError("the station is blank")
-    return cell
-
-
-def _dates(table: Table, roles: dict[str, int]) -> list[str]:
-    def date(cell: str) -> str:
-        if not cell:
-            raise InputError("the date is blank")
-        return split_date(cell)[0] or folded(cell)
-
-    if "date" in roles:
-        return table.parse([roles["date"]], date)
-    if "time" in roles:
-        return table.parse([roles["time"]], lambda cell: split_date(cell)[0])
-    return [""] * len(table.rows)
-
-
-def _matrix_counts(table: Table, stations: NameIndex) -> Iterator[Count]:
-    """A row for each slot and origin, and a column for each destination."""
-    roles = find_roles(table, [column for column, name in enumerate(table.header) if not stations.find(name)])
-    if "origin" not in roles:
-        raise table.error("no column holds the origins; head it 'origin'")
-    labels = [column for role, column in roles.items() if role in ("origin", "time", "date")]
-    table = without_totals(table, labels, stations)
-    times = time_columns(table, roles)
-    if not times:
-        raise table.error("no column holds the time slots; a matrix for the whole day shows no peaks")
-    origins, dates = table.parse([roles["origin"]], _station), _dates(table, roles)
-    counted = [column for column, name in enumerate(table.header) if name and column not in roles.values()]
-    # A matrix often leaves its diagonal empty, and those trips would ride no section anyway.
-    names = [folded(name) for name in table.header]
-    rows = [
-        ["0" if cell in ("", "-") and name == folded(origin) else cell for name, cell in zip(names, row, strict=True)]
-        for origin, row in zip(origins, table.rows, strict=True)
-    ]
-    slots = row_slots(table, times, sparse=True)
-    for row, values in enumerate(read_counts(replace(table, rows=rows), counted).tolist()):
-        for column, trips in zip(counted, values, strict=True):
-            yield Count(origins[row], table.header[column], slots[row], trips, dates[row], table, row)
-
-
-def _pair_counts(table: Table, stations: NameIndex, notes: list[str]) -> Iterator[Count]:
-    """A row for each pair of stations, or for each pair and slot."""
-    roles = find_roles(table, range(len(table.header)))
-    labels = [column for role, column in roles.items() if role in ("origin", "destination", "time", "date")]
-    table = without_totals(table, labels, stations)
-    unused = [name for column, name in enumerate(table.header) if name and column not in roles.values()]
-    if unused and time_columns(table, roles):
-        notes.append(f"Columns that are not used: {listed(unused)}.")
-    origins, destinations = (table.parse([roles[role]], _station) for role in ("origin", "destination"))
-    dates = _dates(table, roles)
-    for row, slot, trips in timed_counts(table, roles, sparse=True):
-        yield Count(origins[row], destinations[row], slot, trips, dates[row], table, row)
-
-
-def _on_one_day(counts: list[Count], date: str | dt.date | None, source: Path, notes: list[str]) -> list[Count]:
-    written = dict.fromkeys(count.date for count in counts if count.date)
-    if not written:
-        if date is not None:
-            notes.append("The counts carry no dates, so --date has no effect.")
-        return counts
-    if undated := next((count for count in counts if not count.date), None):
-        raise undated.table.error("this count has no date, but others have one", undated.row)
-    try:
-        chosen = chosen_dates(written, date)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    if others := [text for text in written if text not in chosen]:
-        trips = sum(count.trips for count in counts if count.date not in chosen)
-        notes.append(f"{trips:,.0f} trips on other dates ({listed(others, 3)}) are not read.")
-    return [count for count in counts if count.date in chosen]
-
-
-def _check_unique(counts: list[Count]) -> None:
-    first_in_slot = {count.slot: count for count in reversed(counts)}
-    for earlier, later in pairwise(sorted(first_in_slot)):
+def _refuse_overlaps(slots: Coded[Slot], parts: Sequence[Part]) -> None:
+    for earlier, later in pairwise(sorted(slots.values)):
         if later.start < earlier.end:
-            one, other = first_in_slot[later], first_in_slot[earlier]
-            raise one.table.error(f"slot {later} overlaps {earlier}; see {other.table.place(other.row)}", one.row)
-    names = {name: folded(name) for name in {name for count in counts for name in count[:2]}}
-    seen: dict[tuple[str, str, Slot], Count] = {}
-    for count in counts:
-        first = seen.setdefault((names[count.origin], names[count.destination], count.slot), count)
-        if first is not count:
-            raise count.table.error(
-                f"{quoted(count.origin)} to {quoted(count.destination)} in slot {count.slot} appears twice; "
-                f"see {first.table.place(first.row)}",
-                count.row,
+            (table, row), (other, other_row) = (
+                locate(parts, int(slots.test(slot.__eq__).argmax())) for slot in (later, earlier)
             )
+            raise table.error(f"slot {later} overlaps {earlier}; see {other.place(other_row)}", row)
 
 
-def read_trip_counts(
-    source: Path, stations: NameIndex, date: str | dt.date | None, encoding: str | None, notes: list[str]
-) -> list[Count]:
-    """One day's counts from a file or a folder, with the small hours at the end of the day."""
+def _summed_over(counts: Tally, parts: Sequence[Part], source: str, has_trips: bool) -> list[str]:
+    def describe(count: int) -> str:
+        origin, destination = (values[codes[count]] for values, codes in (counts.origin, counts.destination))
+        slot = counts.slot.values[counts.slot.codes[count]]
+        what = (
+            f"{quoted(origin)} to {quoted(destination)}"
+            if has_trips
+            else f"the count of {destination} at {quoted(origin)}"
+        )
+        return what if slot == WHOLE_DAY else f"{what} in slot {slot}"
 
-    def is_header(cells: list[str]) -> bool:
-        return {"origin", "destination"} <= set(map(role_of, cells)) or _is_matrix(cells, stations)
+    ends = [_joined([column], folded) for column in (counts.origin, counts.destination)]
+    keys = np.ravel_multi_index(
+        [ends[0].codes, ends[1].codes, counts.slot.codes],
+        [len(ends[0].values), len(ends[1].values), len(counts.slot.values)],
+    )
+    return summed_over(parts, keys, source, describe)
 
-    counts: list[Count] = []
-    for file in table_files(source):
-        for table in read_tables(file, is_header, _EXPECTED, encoding=encoding, names=stations.names):
-            refuse_unnamed(table, range(len(table.header)))
-            matrix = _is_matrix(table.header, stations)
-            counts.extend(_matrix_counts(table, stations) if matrix else _pair_counts(table, stations, notes))
-            if table.guessed_encoding:
-                notes.append(f"{file.name} is {guess_remark(table.guessed_encoding)}.")
-    counts = _on_one_day(counts, date, source, notes)
-    if all(count.slot.start < DAY for count in counts):
-        counts = [
-            count._replace(slot=count.slot.next_day()) if count.slot.end <= END_OF_NIGHT else count for count in counts
-        ]
-    _check_unique(counts)
+
+def _refuse_second_station(table: Table, layout: Layout, unused: list[int], names: StationNames) -> None:
+    """Trips whose other end has an unknown heading must not pass for entries."""
+    station = layout.roles["station"]
+    for column in unused:
+        if not table.mostly(column, is_number) and table.mostly(column, names.find):
+            pairs = table.parse([station, column], lambda *pair: {tuple(names.find_loosely(name)) for name in pair})
+            if 2 * sum(len(found - {()}) > 1 for found in pairs.values) > len(pairs.values):
+                raise table.error(
+                    f"{quoted(table.header[station])} and {quoted(table.header[column])} both hold stations; "
+                    "for trips, name them with --column origin=HEADING --column destination=HEADING"
+                )
+
+
+def _refuse_meter_readings(counts: Tally, source: str) -> None:
+    """Turnstile files give running totals, which never fall and hardly grow beside their size."""
+    starts = np.argsort(np.argsort([slot.start for slot in counts.slot.values]))[counts.slot.codes]
+    series = np.zeros((len(counts.origin.values), len(counts.destination.values), len(counts.slot.values)))
+    np.add.at(series, (counts.origin.codes, counts.destination.codes, starts), counts.people)
+    readings = [row[row > 0] for row in series.reshape(-1, series.shape[-1]) if (row > 0).sum() >= _CUMULATIVE_SLOTS]
+    running = sum(
+        bool((np.diff(row) >= 0).all() and row[0] < row[-1] < 1.2 * row[0] and row[0] > 1e5) for row in readings
+    )
+    if 2 * running > len(readings):
+        raise InputError(f"{source}: the counts look like running totals; give the people in each slot instead")
+
+
+def join_counts(
+    tables: Sequence[tuple[Table, Layout]],
+    names: StationNames,
+    selection: Selection,
+    source: str,
+    notes: list[str],
+    *,
+    daily: bool,
+    on_calendar: bool,
+) -> Tally:
+    """The counts of `tables`, which are all of one kind, with the small hours at the end of the day."""
+    tallies, parts = zip(*(tally(*each, names, selection, notes, daily=daily) for each in tables), strict=True)
+    kind = tables[0][1]
+    if daily and (
+        timed := next((p for t, p in zip(tallies, parts, strict=True) if t.slot.values != [WHOLE_DAY]), None)
+    ):
+        raise timed.table.error("the counts have times of their own, so leave out --profile")
+    slots = _joined([each.slot for each in tallies])
+    counts = Tally(
+        _joined([each.origin for each in tallies]),
+        _joined([each.destination for each in tallies]),
+        Coded(small_hours_last(slots.values), slots.codes),
+        np.concatenate([each.people for each in tallies]),
+    )
+    unused = list(dict.fromkeys(part.table.header[column] for part in parts for column in part.unused))
+    if not on_calendar:
+        refuse_several_days(parts, source)
+        if months := [heading for heading in unused if names_months(heading)]:
+            notes.append(
+                f"The counts are taken as those of one day. If they are totals for the {quoted(months[0])}, "
+                "divide them by its number of days first."
+            )
+    for (table, layout), part in zip(tables, parts, strict=True):
+        if "station" in layout.roles:
+            _refuse_second_station(table, layout, part.unused, names)
+        if layout.shape == "matrix" and layout.has_trips and (daily or "origin" not in layout.roles):
+            side, top = ("origin", "destination") if "origin" in layout.roles else ("destination", "origin")
+            number = layout.roles[side] + 1
+            notes.append(
+                f"The rows of the matrix are taken as {side}s; if they are {top}s, add --column {top}={number}."
+            )
+    if kind.journeys:
+        notes.append(f"Each row is taken as one traveller, and counted in slots of {JOURNEY_SLOT // 60} minutes.")
+    else:
+        _refuse_overlaps(counts.slot, parts)
+        if summed := _summed_over(counts, parts, source, kind.has_trips):
+            notes.append(
+                f"Rows that differ only in {listed(map(quoted, summed))} are summed; --where chooses among them."
+            )
+        unused = [heading for heading in unused if heading not in summed]
+        if not kind.has_trips:
+            _refuse_meter_readings(counts, source)
+    if unused:
+        notes.append(f"Columns that are not used: {listed(unused, 12)}.")
     return counts

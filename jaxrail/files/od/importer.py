@@ -1,24 +1,28 @@
 """The steps of an origin-destination import, and the account of every trip."""
 
 import datetime as dt
+import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from jaxrail.errors import InputError
 from jaxrail.files.od.aliases import read_aliases
-from jaxrail.files.od.counts import Count, read_trip_counts
-from jaxrail.files.od.loading import Pair, load_sections
+from jaxrail.files.od.counts import join_counts
+from jaxrail.files.od.day_tables import read_day_tables
+from jaxrail.files.od.loading import Trips, load_sections
+from jaxrail.files.od.profile import read_profile
+from jaxrail.files.od.stations import StationNames
+from jaxrail.files.od.trips import counted_trips, estimated_trips, over_the_day
+from jaxrail.files.tables.selection import Columns, Selection, Where
 from jaxrail.files.tables.slots import Slot
 from jaxrail.network.clock import format_clock
 from jaxrail.network.demand import Demand
-from jaxrail.network.names import NameIndex, station_index
+from jaxrail.network.names import station_index
 from jaxrail.network.network import Network
-from jaxrail.network.wording import bare_letters, did_you_mean, folded, listed, quoted
+from jaxrail.network.wording import listed
 
 
 class Unplaced(NamedTuple):
@@ -39,40 +43,9 @@ class OdImport:
     notes: tuple[str, ...]
 
 
-def _between_stations(
-    counts: Sequence[Count], stations: NameIndex, aliases: dict[str, str], unplaced: dict[str, float]
-) -> dict[Pair, dict[Slot, float]]:
-    """Trips by pair of station ids and slot. The rest are added to `unplaced`."""
-    spelling: dict[str, str] = {}
-
-    @cache
-    def match(name: str) -> tuple[str, str]:
-        """A station's id, or why there is none."""
-        found = stations.find(name)
-        if len(found) == 1:
-            return found[0], ""
-        if bare_letters(name) in aliases:
-            return aliases[bare_letters(name)], ""
-        shown = quoted(spelling.setdefault(folded(name), name))
-        if found:
-            return "", f"station {shown} could be any of {listed(found)}"
-        return "", f"station {shown} is not in the network{did_you_mean(name, stations.names)}"
-
-    trips: dict[Pair, dict[Slot, float]] = defaultdict(lambda: defaultdict(float))
-    for count in counts:
-        (origin, no_origin), (destination, no_destination) = match(count.origin), match(count.destination)
-        if no_origin or no_destination:
-            unplaced[no_origin or no_destination] += count.trips
-        elif origin == destination:
-            unplaced["they start and end at the same station"] += count.trips
-        else:
-            trips[origin, destination][count.slot] += count.trips
-    return trips
-
-
-def _coverage_notes(network: Network, counts: Sequence[Count], trips: dict[Pair, dict[Slot, float]]) -> list[str]:
+def _coverage_notes(network: Network, trips: Trips) -> list[str]:
     """What the counts leave open: the length of a slot, absent slots and absent stations."""
-    slots = sorted({count.slot for count in counts})
+    slots = sorted(trips.slots)
     minutes = listed(f"{length / 60:g}" for length in Counter(slot.end - slot.start for slot in slots))
     notes = [
         f"Times are taken as entry times, spread evenly over slots of {minutes} minutes "
@@ -80,16 +53,16 @@ def _coverage_notes(network: Network, counts: Sequence[Count], trips: dict[Pair,
     ]
     if gaps := [str(Slot(one.end, other.start)) for one, other in pairwise(slots) if one.end < other.start]:
         notes.append(f"The counts have no rows for {listed(gaps)}, so nobody enters then.")
-    counted = {station for pair in trips for station in pair}
-    if absent := [station for station in dict.fromkeys(network.station) if station not in counted]:
+    by_pair = trips.by_pair()
+    if absent := list(compress(trips.stations, ~(by_pair + by_pair.T).any(axis=0))):
         notes.append(
             f"No trip starts or ends at {listed(map(network.station_name, absent), 12)}. "
             "If the counts use another name, give it in an --aliases file."
         )
-    early = sum(n for by_slot in trips.values() for slot, n in by_slot.items() if slot.start < network.start_time)
-    if early:
+    early = trips.counts.sum(axis=0) @ [slot.start < network.start_time for slot in trips.slots]
+    if early >= 0.5:
         notes.append(
-            f"{early:,.0f} placed trips are in slots that begin before the network's first_departure, "
+            f"{early:,.0f} trips are in slots that begin before the network's first_departure, "
             f"{format_clock(network.start_time)}. A simulated day leaves out those who arrive before then."
         )
     return notes
@@ -99,7 +72,7 @@ def _peak_note(network: Network, demand: Demand) -> str:
     hourly = demand.counts * 3600 / (demand.edges[1] - demand.edges[0])
     interval, platform = divmod(int(hourly.argmax()), network.platforms)
     ends = " to ".join(network.station_name(station) for station in network.station[platform : platform + 2])
-    full = network.capacity * network.max_units * 3600 / network.headway
+    full = network.capacity * network.max_units * 3600 / network.period[platform]
     return (
         f"The busiest section is {ends} at {format_clock(demand.edges[interval])}, with {hourly.max():,.0f} "
         f"passengers an hour. Trains of full length carry {full:,.0f}."
@@ -114,11 +87,17 @@ def import_od(
     date: str | dt.date | None = None,
     transfer_penalty: float = 300,
     encoding: str | None = None,
+    columns: Columns | None = None,
+    where: Where | None = None,
+    profile: str | Path | None = None,
+    mean_trip_km: float | None = None,
 ) -> OdImport:
-    """Route origin-destination counts over `network` by the quickest path. Nothing is written.
+    """Route counted trips, or trips estimated from entries and exits, by the quickest path. Nothing is written.
 
     `aliases` is a table of other names for stations, and `date` picks one day of several. A change of
-    line must save `transfer_penalty` seconds on top of the network's transfer time.
+    line must save `transfer_penalty` seconds on top of the network's transfer time. `columns` and `where`
+    are those of `read_demand`. `profile` is a table that spreads counts without times over the day, and
+    `mean_trip_km` is the mean length that estimated trips are to have.
     """
     path, notes = Path(counts), list[str]()
     if len(network.links.source):
@@ -129,21 +108,40 @@ def import_od(
         )
     if not 0 <= transfer_penalty <= 86_400:
         raise InputError(f"--transfer-penalty {transfer_penalty:g} is not between 0 and 86400 seconds")
-    stations = station_index(network)
-    other_names = read_aliases(Path(aliases), stations, encoding, notes) if aliases else {}
-    rows = read_trip_counts(path, stations, date, encoding, notes)
+    if mean_trip_km is not None and not 0 < mean_trip_km < math.inf:
+        raise InputError(f"--mean-trip-km {mean_trip_km:g} is not a length above 0")
+    stations, selection = station_index(network), Selection(columns, where)
+    names = StationNames(stations, read_aliases(Path(aliases), stations, encoding, notes) if aliases else {})
+    shares = read_profile(Path(profile), encoding) if profile else None
+    tables, on_calendar = read_day_tables(
+        path, names, selection, notes, date=date, encoding=encoding, timezone=network.spec.timezone
+    )
+    tally = join_counts(tables, names, selection, str(path), notes, daily=bool(shares), on_calendar=on_calendar)
 
     reasons: dict[str, float] = defaultdict(float)
-    trips = _between_stations(rows, stations, other_names, reasons)
-    placed = 0.0
-    if trips:
-        demand, unreachable = load_sections(network, trips, transfer_penalty, path.name)
-        for pair in sorted(unreachable):
-            reasons["no line or change of lines joins their stations"] += sum(trips.pop(pair).values())
-        placed = sum(sum(by_slot.values()) for by_slot in trips.values())
+    if tables[0][1].has_trips:
+        people, trips = tally.people, counted_trips(network, tally, names, reasons, notes)
+        if mean_trip_km is not None:
+            notes.append("The counts give both ends of each trip, so --mean-trip-km has no effect.")
+    elif "entries" in tally.destination.values:
+        people = tally.people[tally.destination.test("entries".__eq__)]
+        trips = estimated_trips(
+            network, tally, names, reasons, notes, mean_km=mean_trip_km, transfer_penalty=transfer_penalty
+        )
+    else:
+        raise InputError(f"{path}: these are exits alone, going by their heading or title; trips need the entries")
+    if shares:
+        trips = over_the_day(trips, shares)
+        notes.append("The times are estimates: every pair of stations follows the same profile over the day.")
+    placed = float(trips.counts.sum())
+    if placed:
+        demand, stranded = load_sections(network, trips, transfer_penalty, path.name)
+        reasons["no line or change of lines joins their stations"] = stranded
+        # Sums of fractions leave dust, which would show as 739.99999 trips.
+        placed = round(placed - stranded, 6)
     unplaced = sorted((Unplaced(*item) for item in reasons.items() if item[1]), key=lambda item: (-item.trips, item))
     if not placed:
         causes = "".join(f"\n  {item.trips:,.0f} trips: {item.reason}" for item in unplaced[:5])
         raise InputError(f"{path}: no trip can be placed on network {network.name}{causes or '; every count is 0'}")
-    notes += [*_coverage_notes(network, rows, trips), _peak_note(network, demand)]
-    return OdImport(demand, sum(row.trips for row in rows), placed, tuple(unplaced), tuple(dict.fromkeys(notes)))
+    notes += [*_coverage_notes(network, trips), _peak_note(network, demand)]
+    return OdImport(demand, float(people.sum(dtype=float)), placed, tuple(unplaced), tuple(dict.fromkeys(notes)))

@@ -1,10 +1,10 @@
 """Putting trips on the sections that they ride, later by the time it takes to get there."""
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.sparse import csr_array
 
 from jaxrail.files.od.routing import Router
@@ -14,44 +14,38 @@ from jaxrail.network.network import Network
 
 _LONGEST_STEP, _SHORTEST_STEP = 900, 60
 
-Pair = tuple[str, str]
+
+class Trips(NamedTuple):
+    """Trips by slot of entry. Row `i * len(stations) + j` of `counts` goes from station `i` to station `j`."""
+
+    stations: list[str]
+    slots: list[Slot]
+    counts: csr_array
+
+    def by_pair(self) -> Float[np.ndarray, "origin destination"]:
+        return self.counts.sum(axis=1).reshape(len(self.stations), -1)
 
 
-def _entering(trips: Sequence[Mapping[Slot, float]], start: int, step: int, steps: int) -> np.ndarray:
-    """Each pair's trips by step of time, spread evenly over their slots."""
-    edges = start + step * np.arange(steps + 1)
-    spread: dict[Slot, np.ndarray] = {}
-    entering = np.zeros((len(trips), steps))
-    for row, by_slot in zip(entering, trips, strict=True):
-        for slot, count in by_slot.items():
-            if slot not in spread:
-                spread[slot] = np.diff(np.clip(edges, *slot)) / (slot.end - slot.start)
-            row += count * spread[slot]
-    return entering
-
-
-def load_sections(
-    network: Network, trips: Mapping[Pair, Mapping[Slot, float]], transfer_penalty: float, description: str
-) -> tuple[Demand, set[Pair]]:
-    """The demand that `trips` make, in quarter hours or finer, and the pairs that no path joins."""
-    times = {time for by_slot in trips.values() for slot in by_slot for time in slot}
+def load_sections(network: Network, trips: Trips, transfer_penalty: float, description: str) -> tuple[Demand, float]:
+    """The demand that `trips` make, in quarter hours or finer, and how many of them no path can carry."""
+    times = {time for column in np.unique(trips.counts.indices) for time in trips.slots[column]}
     step = max(math.gcd(_LONGEST_STEP, *times), _SHORTEST_STEP)
     start = min(times) // step * step
     steps = math.ceil((max(times) - start) / step)
-    origins_of = defaultdict(list)
-    for origin, destination in trips:
-        origins_of[destination].append(origin)
+    edges = start + step * np.arange(steps + 1)
+    spread = np.array([np.diff(np.clip(edges, *slot)) / (slot.end - slot.start) for slot in trips.slots])
 
-    router, unreachable = Router(network, transfer_penalty), set()
+    router, by_pair, stranded = Router(network, transfer_penalty), trips.by_pair(), 0.0
     loads = np.zeros((network.platforms, steps))
-    for destination, origins in sorted(origins_of.items()):
-        rides = list(router.rides(origins, destination))
-        unreachable |= {(origin, destination) for origin in set(origins) - {ride.origin for ride in rides}}
+    for end, destination in enumerate(trips.stations):
+        starts = np.flatnonzero(by_pair[:, end])
+        origins = {trips.stations[index]: row for row, index in enumerate(starts)}
+        rides = list(router.rides(origins, destination)) if origins else []
+        source = np.array([origins[ride.origin] for ride in rides], int)
+        stranded += np.delete(by_pair[starts, end], source).sum()
         if not rides:
             continue
-        entering = _entering([trips[origin, destination] for origin in origins], start, step, steps)
-        number = {origin: index for index, origin in enumerate(origins)}
-        source = np.array([number[ride.origin] for ride in rides])
+        entering = trips.counts[starts * len(trips.stations) + end] @ spread
         platform, share, seconds = map(np.array, list(zip(*rides, strict=True))[1:])
         # A shift between two steps sends part of the load to each.
         lag, part = (seconds // step).astype(int), seconds % step / step
@@ -62,4 +56,4 @@ def load_sections(
             loads[:, shift : shift + steps] += riding @ entering
     used = max(steps, np.flatnonzero(loads.any(axis=0)).max(initial=0) + 1)
     edges = start + step * np.arange(used + 1.0)
-    return Demand(edges, loads[:, :used].T.round(4), description), unreachable
+    return Demand(edges, loads[:, :used].T.round(4), description), float(stranded)

@@ -1,83 +1,122 @@
-"""What a table's columns hold, going by their headings."""
+"""Which column has which role, going by the user's word, then the headings, then the cells."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxrail.files.tables.headings import likely_role, role_of
 from jaxrail.files.tables.numbers import CountParser
+from jaxrail.files.tables.selection import Selection
+from jaxrail.files.tables.slots import is_slot, split_date
 from jaxrail.files.tables.table import Table
 from jaxrail.network.names import NameIndex
-from jaxrail.network.wording import bare_letters, folded, quoted
+from jaxrail.network.wording import folded, quoted
 
-_HEADINGS = {
-    "date": "date day servicedate serviceday businessdate traveldate datum fecha data jour дата 日期 日付",
-    "time": "time timeslot slot hour hours hr hourofday timeofday period timeperiod interval timeinterval "
-    "timeband timerange timestamp datetime start starttime begin fromtime timefrom slotstart periodstart "
-    "intervalstart starthour entrytime entryhour zeit uhrzeit stunde hora heure ora время час 时间 时段 時間",
-    "end": "end endtime until totime timeto slotend periodend intervalend endhour",
-    "origin": "origin from entry source orig o board boarding von origen origine origem откуда 起点 进站",
-    "destination": "destination to exit target dest d alight alighting nach destino destinazione куда 终点 出站",
-    "section": "section segment link fromto abschnitt tramo перегон 区间 断面",
-    "line": "line route linie linea ligne linha линия 线路",
-    "count": "count counts passengers passenger pax trips tripcount riders ridership num number n demand "
-    "load flow volume value people persons journeys passengercount numberoftrips numberofpassengers "
-    "numtrips anzahl fahrgaste viajeros pasajeros viajes voyageurs passageiros пассажиры 客流 客流量 人数",
-    "total": "total totals grandtotal sum summe gesamt итого 合计 总计 合計",
+PLACE_ROLES = ("origin", "destination", "station")
+is_number = re.compile(r"[-+−]?[.,]?\d[\d\s.,'’]*(?:[eE][-+]?\d+)?").fullmatch
+_FITS: dict[str, Callable[[str], object]] = {
+    **dict.fromkeys(("count", "entries", "exits"), is_number),
+    **dict.fromkeys(("time", "end"), is_slot),
+    "date": re.compile(r"\d").search,
 }
-_ROLE = {bare_letters(word): role for role, words in _HEADINGS.items() for word in words.split()}
-_ROLE |= {"startstation": "origin", "endstation": "destination", "totaltrips": "count"}
-_UNIT = re.compile(r"[(\[].*[)\]]")
-_STATION_SUFFIX = re.compile(r"(station|stop|stn)?(id|name|code)?$")
 
 
-@lru_cache(maxsize=4096)
-def role_of(heading: str) -> str | None:
-    """`origin` for "Origin Station", `count` for "Passengers (total)", and so on."""
-    letters = bare_letters(_UNIT.sub("", heading[:200]))
-    return _ROLE.get(letters) or _ROLE.get(_STATION_SUFFIX.sub("", letters, count=1))
+def heading_roles(header: Sequence[str], selection: Selection) -> set[str | None]:
+    """The roles that a row would offer if it were the header."""
+    named = selection.roles(header)
+    guessed = {likely_role(name) for column, name in enumerate(header) if column not in named.values()}
+    return (guessed - selection.absent) | set(named)
 
 
-def find_roles(table: Table, columns: Sequence[int]) -> dict[str, int]:
-    """The column for each role that one of `columns` is headed with."""
-    roles: dict[str, int] = {}
+def best_named(table: Table, columns: list[int], is_station: Callable[[str], object]) -> int:
+    """Of a station's id, name and so on, the column that the network knows best."""
+
+    def known(column: int) -> float:
+        names = table.values(column)
+        share = sum(bool(is_station(name)) for name in names) / max(len(names), 1)
+        # An operator's own numbers can match some of a feed's ids by chance.
+        return (0.99 if share == 1 else share / 4) - 1e-6 if table.mostly(column, is_number) else share
+
+    return max(columns, key=known)
+
+
+def _is_stamped(table: Table, column: int) -> bool:
+    return table.mostly(column, lambda cell: split_date(cell)[0])
+
+
+def _one_of(table: Table, role: str, columns: list[int]) -> int:
+    if role == "date" and len(columns) > 1:
+        # "Day" beside "Date" is the weekday.
+        columns = [column for column in columns if folded(table.header[column]) != "day"] or columns
+    if len(columns) > 1:
+        first, second = (table.header[column] for column in columns[:2])
+        choice = "keep one" if role == "total" else f'choose one, as in --column "{role}={first}"'
+        raise table.error(f"columns {quoted(first)} and {quoted(second)} both give the {role}; {choice}")
+    return columns[0]
+
+
+def find_roles(
+    table: Table,
+    columns: Iterable[int],
+    selection: Selection,
+    is_station: Callable[[str], object],
+    used: Collection[str],
+) -> dict[str, int]:
+    """The column, among `columns`, for each of the `used` roles that the table has."""
+    roles = selection.roles(table.header)
+    for role, column in roles.items():
+        if role not in used:
+            raise table.error(f"--column names the {role}, which a table of this kind does not have")
+        twins = {other for other in roles if roles[other] == column}
+        if len(twins) > 1 and twins != {"date", "time"}:
+            raise table.error(f"--column gives it two roles, {' and '.join(sorted(twins))}", column=column)
+    sure, likely = defaultdict(list), defaultdict(list)
     for column in columns:
-        role = role_of(table.header[column])
-        if role is None:
+        heading = table.header[column]
+        guess = likely_role(heading)
+        if guess is None or guess not in used or guess in {*roles, *selection.absent} or column in roles.values():
             continue
-        if role in roles:
-            first, second = table.header[roles[role]], table.header[column]
-            # "Day" beside "Date" is the weekday.
-            if role == "date" and {folded(first), folded(second)} == {"date", "day"}:
-                roles[role] = column if folded(second) == "date" else roles[role]
-                continue
-            raise table.error(f"columns {quoted(first)} and {quoted(second)} both give the {role}; keep one")
-        roles[role] = column
+        if role_of(heading) or guess in PLACE_ROLES:
+            sure[guess].append(column)
+        elif table.mostly(column, _FITS[guess]) and not is_slot(heading):
+            likely[guess].append(column)
+    times = [*sure.get("time", ()), *likely.get("time", ())]
+    stamped = [column for column in times if _is_stamped(table, column)]
+    if len(times) == 2 and len(stamped) == 1:
+        # A timestamp beside an hour is there for its date.
+        sure["time"] = [column for column in times if column not in stamped]
+        if "date" not in {*roles, *selection.absent, *sure, *likely}:
+            likely["date"] = stamped
+    for role, found in (likely | sure).items():
+        roles[role] = best_named(table, found, is_station) if role in PLACE_ROLES else _one_of(table, role, found)
     return roles
 
 
-def without_totals(table: Table, columns: Sequence[int], stations: NameIndex) -> Table:
+def without_totals(table: Table, columns: Iterable[int], stations: NameIndex, also: Collection[str] = ()) -> Table:
     """The table less the rows that say Total in one of `columns`, unless a station is called that."""
-    labels = {row[column] for row in table.rows for column in columns}
-    totals = {label for label in labels if role_of(label) == "total" and not stations.find(label)}
-    keep = [index for index, row in enumerate(table.rows) if totals.isdisjoint(row[c] for c in columns)]
-    if not keep:
-        raise table.error(f"there are no counts below the header in row {table.header_row}")
-    return replace(table, rows=[table.rows[index] for index in keep], row_numbers=[table.row_numbers[i] for i in keep])
-
-
-def refuse_unnamed(table: Table, columns: Sequence[int]) -> None:
-    """Values under no heading have usually slipped sideways. Row numbers in the first column are harmless."""
+    keep = np.ones(table.size, bool)
     for column in columns:
-        if column > 0 and not table.header[column]:
-            row = next((index for index, cells in enumerate(table.rows) if cells[column]), None)
-            if row is not None:
-                raise table.error(f"{quoted(table.rows[row][column])} stands under no heading", row)
+        keep &= ~table.columns[column].test(
+            lambda label: (role_of(label) == "total" or folded(label) in also) and not stations.find(label)
+        )
+    if not keep.any():
+        raise table.error(f"there are no counts below the header in row {table.header_row}")
+    return table.only(keep)
+
+
+def refuse_unnamed(table: Table, columns: Iterable[int]) -> None:
+    """Values under no heading have usually slipped sideways. Row numbers in the first column are harmless."""
+    first = next(column for column, name in enumerate(table.header) if name or table.values(column))
+    for column in columns:
+        if column > first and not table.header[column] and table.values(column):
+            row = int(table.columns[column].test(bool).argmax())
+            raise table.error(f"{quoted(table.cell(row, column))} stands under no heading", row)
 
 
 def read_counts(table: Table, columns: Sequence[int]) -> Float[np.ndarray, "row column"]:
-    parser = CountParser((row[column] for row in table.rows for column in columns), table.delimiter)
-    return np.array([table.parse([column], parser) for column in columns]).T
+    parser = CountParser((cell for column in columns for cell in table.values(column)), table.delimiter)
+    parsed = (table.parse([column], parser) for column in columns)
+    return np.array([np.array(values, float)[codes] for values, codes in parsed]).T

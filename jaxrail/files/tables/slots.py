@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 from jaxrail.errors import InputError
-from jaxrail.files.tables.table import Table
+from jaxrail.files.tables.table import Coded, Table
 from jaxrail.network.clock import DAY, END_OF_NIGHT, HOUR, format_clock
 from jaxrail.network.wording import folded, quoted
 
@@ -16,7 +16,14 @@ _TIME = re.compile(
     r"|(?P<packed>\d{1,2}[0-5]\d))(?: ?(?P<half>[ap])\.? ?m\.?| ?(?:h|hrs|uhr))?"
 )
 _RANGE = re.compile(r" ?(?:[-‐‒–—−~〜]| to ) ?")
-_DATE_FIRST = re.compile(r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})[ t](?=\d)")
+DATE_FIRST = re.compile(
+    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{8}|\d\d?[- ][a-z]{3,9}[- ]\d\d(?:\d\d)?)(?:,? |t)(?=\d)", re.IGNORECASE
+)
+_EAST_ASIAN = re.compile(r"(?<=\d) ?(?:시간대|시|时|時台?|点)(?: ?(\d\d) ?[분分])?")
+_UNTIL = re.compile(r"(?:before|until|up to|(?:first train|open(?:ing)?) ?(?:to|[-–~])|~) ?(.+)|(.+?) ?(?:이전|以前)")
+_ONWARDS = re.compile(
+    r"after (.+)|(.+?) ?(?:(?:to|[-–~]) ?(?:last train|clos(?:e|ing))|onwards?|and later|이후|以后|以降|[~+])"
+)
 _LAST_BARE_HOUR = 30
 
 
@@ -34,7 +41,7 @@ class Slot(NamedTuple):
 def split_date(text: str) -> tuple[str, str]:
     """The date, if any, and the time in a cell such as `2025-08-05 07:00`."""
     text = folded(text)
-    match = _DATE_FIRST.match(text)
+    match = DATE_FIRST.match(text)
     return (match[1], text[match.end() :]) if match else ("", text)
 
 
@@ -56,7 +63,12 @@ def _seconds(text: str, packed: bool) -> int | None:
 
 def _times(text: str, packed: bool = False) -> list[int] | None:
     """A slot's start, or its start and end. With `packed`, 30 means 00:30."""
-    parts = _RANGE.split(split_date(text)[1])
+    text = _EAST_ASIAN.sub(lambda match: f":{match[1]}" if match[1] else "h", split_date(text)[1])
+    # The open slot at either end of the day is taken to last an hour.
+    for pattern, shift in ((_UNTIL, -HOUR), (_ONWARDS, 0)):
+        if (match := pattern.fullmatch(text)) and (time := _seconds(match[1] or match[2], packed)) is not None:
+            return [max(time + shift, 0), time + shift + HOUR]
+    parts = _RANGE.split(text)
     times = [time for part in parts if (time := _seconds(part, packed)) is not None]
     if len(times) != len(parts) or len(times) > 2:
         return None
@@ -68,6 +80,12 @@ def _times(text: str, packed: bool = False) -> list[int] | None:
 
 def is_slot(text: str) -> bool:
     return _times(text) is not None
+
+
+def moment(text: str) -> int | None:
+    """The time of day in `07:03` or `2025-08-05 07:03:11`. A bare hour or a span is none."""
+    times = _times(text) if ":" in text else None
+    return times[0] if times and len(times) == 1 else None
 
 
 class SlotParser:
@@ -112,26 +130,33 @@ class SlotParser:
         return Slot(start, end)
 
 
-def row_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> list[Slot]:
+def row_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> Coded[Slot]:
     """The slot of each row, from one column or from a start and an end column."""
 
     def joined(start: str, *end: str) -> str:
         return "-".join([start, *(split_date(text)[1] for text in end)])
 
-    parser = SlotParser(table.parse(columns, joined), sparse=sparse)
+    parser = SlotParser(table.parse(columns, joined).values, sparse=sparse)
     return table.parse(columns, lambda *cells: parser(joined(*cells)))
 
 
-def column_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> list[Slot]:
-    """The slots that head `columns`."""
-    parser = SlotParser((table.header[column] for column in columns), sparse=sparse)
+def column_slots(table: Table, headings: Mapping[int, str], *, sparse: bool) -> list[Slot]:
+    """The slots in the headings of some columns."""
+    parser = SlotParser(headings.values(), sparse=sparse)
     slots = []
-    for column in columns:
+    for column, heading in headings.items():
         try:
-            slots.append(parser(table.header[column]))
+            slots.append(parser(heading))
         except InputError as error:
             raise table.error(error, column=column) from None
     return slots
+
+
+def small_hours_last(slots: Sequence[Slot]) -> list[Slot]:
+    """Slots that end by 03:00 close the day, unless the table itself writes times from 24:00."""
+    if any(slot.start >= DAY for slot in slots):
+        return list(slots)
+    return [slot.next_day() if slot.end <= END_OF_NIGHT else slot for slot in slots]
 
 
 def day_break(slots: Collection[Slot], first_departure: float) -> int:

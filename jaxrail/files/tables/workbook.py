@@ -2,10 +2,10 @@
 
 import datetime as dt
 import io
+import sys
 import warnings
 import zipfile
 import zlib
-from pathlib import Path
 
 from jaxrail.errors import InputError
 from jaxrail.files.tables.numbers import format_count
@@ -15,22 +15,26 @@ from jaxrail.network.clock import DAY, format_clock
 MAX_UNPACKED_BYTES = 500 * MEGABYTE
 MAX_CELLS = 20_000_000
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+# A time of 24:00 or later is stored as a day or two after the start of the workbook's date system.
+_DAY_ZERO = {1900: dt.datetime(1899, 12, 31), 1904: dt.datetime(1904, 1, 1)}
 
 Sheet = list[tuple[int, list[str]]]
 
 
-def is_workbook(data: bytes, path: Path) -> bool:
+def is_workbook(data: bytes, path: str) -> bool:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an .xls or password-protected workbook; save it as plain .xlsx or CSV")
     return data.startswith(b"PK\x03\x04")
 
 
-def _cell_text(value: object) -> str:
+def cell_text(value: object) -> str:
+    """A typed value as a text file would hold it."""
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "replace")
     if isinstance(value, dt.datetime):
-        if value.year > 1900:
+        if value.year > 1904:
             return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
-        # A time of 24:00 or later is stored as a day in January 1900.
-        value = value - dt.datetime(1899, 12, 31)
+        value = value.replace(tzinfo=None) - _DAY_ZERO.get(value.year, _DAY_ZERO[1900])
     if isinstance(value, dt.time):
         value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
     if isinstance(value, dt.timedelta):
@@ -40,7 +44,7 @@ def _cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _visible_sheets(data: bytes, path: Path) -> list[tuple[str, Sheet]]:
+def _visible_sheets(data: bytes, path: str) -> list[tuple[str, Sheet]]:
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -56,12 +60,12 @@ def _visible_sheets(data: bytes, path: Path) -> list[tuple[str, Sheet]]:
             if cells > MAX_CELLS:
                 raise InputError(f"{path}: the workbook is above the limit of {MAX_CELLS:,} cells")
             if values:
-                rows.append((number, [_cell_text(value) for value in values]))
+                rows.append((number, [sys.intern(cell_text(value)) for value in values]))
         sheets.append((sheet.title, rows))
     return sheets
 
 
-def read_sheets(data: bytes, path: Path) -> list[tuple[str, Sheet]]:
+def read_sheets(data: bytes, path: str) -> list[tuple[str, Sheet]]:
     """Each visible sheet's name and numbered rows. A formula gives its last saved result."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:

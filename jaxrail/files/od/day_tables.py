@@ -1,0 +1,131 @@
+"""The tables of counts in a file or folder, cut to one day while they are read."""
+
+import datetime as dt
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxrail.errors import InputError
+from jaxrail.files.od.dates import DayPicker
+from jaxrail.files.od.layout import Layout, find_layout, is_counts_header, roles_note
+from jaxrail.files.od.stations import StationNames
+from jaxrail.files.tables.collect import Cleaner, cell_cleaner, collect, peek, with_rows
+from jaxrail.files.tables.columns import PLACE_ROLES, best_named, refuse_unnamed, without_totals
+from jaxrail.files.tables.headings import likely_role
+from jaxrail.files.tables.repeats import days_in, names_days
+from jaxrail.files.tables.scan import Scan, Wanted, scan_file
+from jaxrail.files.tables.selection import SHEET, Selection
+from jaxrail.files.tables.slots import split_date
+from jaxrail.files.tables.sources import table_files
+from jaxrail.files.tables.table import Table
+from jaxrail.files.tables.timed import slot_columns, time_columns
+from jaxrail.files.text import MEGABYTE, guess_remark
+from jaxrail.network.wording import listed
+
+MAX_COUNTS_BYTES = 50_000 * MEGABYTE
+_EXPECTED = (
+    "the columns origin, destination, time (or hour) and trips, with station, time and entries, "
+    "or with the network's stations"
+)
+_SECONDS = re.compile(r"(?<=\d:\d\d):\d\d(?:[.,]\d+)?")
+
+
+def _date_column(sample: Table, layout: Layout) -> int | None:
+    time = layout.roles.get("time")
+    stamped = time is not None and any(split_date(cell)[0] for cell in sample.values(time))
+    return layout.roles.get("date", time if stamped else None)
+
+
+def _rivals(table: Table, role: str, layout: Layout, selection: Selection) -> list[int]:
+    """The columns that may give a station: its id, its name and so on."""
+    chosen = layout.roles[role]
+    if role in selection.columns or layout.shape == "matrix":
+        return [chosen]
+    free = (column for column in range(len(table.header)) if column == chosen or column not in layout.roles.values())
+    return [column for column in free if likely_role(table.header[column]) == role]
+
+
+def _journey_cleaners(sample: Table, layout: Layout, selection: Selection, clean: Cleaner) -> dict[int, Cleaner]:
+    """Of a log, only what places a journey is kept: card numbers and seconds would fill the memory."""
+    kept = set(layout.roles.values())
+    for role in layout.roles.keys() & PLACE_ROLES:
+        kept.update(_rivals(sample, role, layout, selection))
+    for column, name in enumerate(sample.header):
+        if (names_days(name) or sample.mostly(column, days_in)) and not any(":" in c for c in sample.values(column)):
+            kept.add(column)
+    return dict.fromkeys(kept, clean) | {layout.roles["time"]: lambda cell: _SECONDS.sub("", clean(cell), count=1)}
+
+
+def _most_detailed(sheets: list[tuple[Scan, Table, Layout]], selection: Selection, notes: list[str]) -> list[int]:
+    """A workbook's other sheets often sum up the same trips: by station, or over the day."""
+    detail = [
+        (bool(time_columns(sample, layout.roles, selection) or slot_columns(sample)), layout.has_trips)
+        for _, sample, layout in sheets
+    ]
+    if left := [scan.sheet for (scan, _, _), rank in zip(sheets, detail, strict=True) if rank < max(detail)]:
+        notes.append(f'Sheets with less detail are not read: {listed(left)}. --where "{SHEET}=NAME" chooses sheets.')
+    return [index for index, rank in enumerate(detail) if rank == max(detail)]
+
+
+def _laid_out(
+    source: Path, wanted: Wanted, names: StationNames, clean: Cleaner, notes: list[str]
+) -> Iterator[tuple[Scan, Table, Layout]]:
+    for file in table_files(source):
+        for scans in scan_file(file, wanted):
+            sheets = []
+            for sample, scan in (peek(scan, clean) for scan in scans):
+                with_rows([sample], source, filtered=False)
+                sheets.append((scan, sample, find_layout(sample, scan, names, wanted.selection)))
+                if scan.guessed_encoding:
+                    notes.append(f"{file.name} is {guess_remark(scan.guessed_encoding)}.")
+            yield from (sheets[index] for index in _most_detailed(sheets, wanted.selection, notes))
+
+
+def read_day_tables(
+    source: Path,
+    names: StationNames,
+    selection: Selection,
+    notes: list[str],
+    *,
+    date: str | dt.date | None,
+    encoding: str | None,
+    timezone: str,
+) -> tuple[list[tuple[Table, Layout]], bool]:
+    """The tables with their layouts, and whether calendar dates show them to be of one day."""
+    wanted = Wanted(
+        lambda cells: is_counts_header(cells, names, selection),
+        _EXPECTED,
+        names.index.names,
+        encoding,
+        ("origin", "destination", "time", "count"),
+        selection,
+        MAX_COUNTS_BYTES,
+    )
+    clean = cell_cleaner(timezone)
+    day, layouts, dated_by = DayPicker(date, source, clean), {}, {}
+    for scan, sample, layout in _laid_out(source, wanted, names, clean, notes):
+        column = _date_column(sample, layout)
+        keep = None if column is None else day.row_test(column, layout.roles.get("count"))
+        cleaners = _journey_cleaners(sample, layout, selection, clean) if layout.journeys else clean
+        table = collect(scan, selection, cleaners, keep)
+        if table.size:
+            refuse_unnamed(table, range(len(table.header)))
+            labels = [column for role, column in layout.roles.items() if role in (*PLACE_ROLES, "time", "date")]
+            margins = ("entries", "exits") if layout.shape == "matrix" else ()
+            table = without_totals(table, labels, names.index, margins)
+        layouts[table], dated_by[table] = layout, (column, layout.roles.get("count"))
+    selection.require_met(source)
+    if not day.skipped_rows:
+        with_rows(layouts, source, filtered=True)
+    tables = []
+    for before, table in day.chosen({table: dated_by[table] for table in layouts if table.size}, notes).items():
+        layout = layouts[before]
+        for role in layout.roles.keys() & PLACE_ROLES:
+            layout.roles[role] = best_named(table, _rivals(table, role, layout, selection), names.find_loosely)
+        if note := roles_note(table, layout, selection):
+            notes.append(note)
+        tables.append((table, layout))
+    if len({(layout.has_trips, layout.journeys) for _, layout in tables}) > 1:
+        places = listed({(layout.has_trips, layout.journeys): table.source for table, layout in tables}.values())
+        raise InputError(f"{source}: {places} hold different kinds of counts, which would be added up; read one kind")
+    return tables, day.is_on_calendar

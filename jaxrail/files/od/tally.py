@@ -1,0 +1,164 @@
+"""The counts in a table of any layout, as arrays with one element for each count."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Integer
+
+from jaxrail.errors import InputError
+from jaxrail.files.od.layout import Layout, direction_of
+from jaxrail.files.od.stations import StationNames
+from jaxrail.files.tables.columns import is_number, read_counts
+from jaxrail.files.tables.headings import likely_role
+from jaxrail.files.tables.repeats import Part, unused_columns
+from jaxrail.files.tables.selection import Selection, columns_found
+from jaxrail.files.tables.slots import Slot, is_slot, moment
+from jaxrail.files.tables.table import Coded, T, Table
+from jaxrail.files.tables.timed import (
+    Timed,
+    count_column,
+    long_counts,
+    slot_columns,
+    split_gate,
+    time_columns,
+    wide_counts,
+)
+from jaxrail.network.clock import DAY
+from jaxrail.network.wording import folded, quoted
+
+WHOLE_DAY = Slot(0, DAY)
+JOURNEY_SLOT = 900
+
+
+class Tally(NamedTuple):
+    """People from `origin` to `destination`. In totals by station, the destination is `entries` or `exits`."""
+
+    origin: Coded[str]
+    destination: Coded[str]
+    slot: Coded[Slot]
+    people: Float[np.ndarray, " count"]
+
+
+def _station(cell: str) -> str:
+    if not cell:
+        raise InputError("the station is blank")
+    return cell
+
+
+def _gate(cell: str) -> str:
+    if gate := direction_of(cell):
+        return gate
+    raise InputError(
+        f"{quoted(cell)} is neither an entry nor an exit; choose the entries with --where, or add the rows up, "
+        "and in both cases give --column direction=none"
+    )
+
+
+def _journey_slot(cell: str) -> Slot:
+    time = moment(cell)
+    if time is None:
+        raise InputError(f"{quoted(cell)} is not a time such as 07:03" if cell else "the time is blank")
+    start = time - time % JOURNEY_SLOT
+    return Slot(start, start + JOURNEY_SLOT)
+
+
+def _by_row(column: Coded[T]) -> Coded[T]:
+    return Coded(column.values, column.codes[:, None])
+
+
+def _by_column(values: Iterable[T]) -> Coded[T]:
+    values = list(values)
+    return Coded(values, np.arange(len(values), dtype=np.int32)[None, :])
+
+
+def _station_columns(table: Table, roles: dict[str, int], names: StationNames) -> list[int]:
+    """The columns of a matrix. Those of stations that the network lacks count too, so that they are reported."""
+    return [
+        column
+        for column in unused_columns(table, set(roles.values()))
+        if names.find_loosely(name := table.header[column])
+        or (table.mostly(column, is_number) and likely_role(name) not in ("entries", "exits", "count", "date"))
+    ]
+
+
+def _with_diagonal(table: Table, side: int, counted: list[int]) -> Table:
+    """A matrix often leaves its diagonal empty, and those trips would ride no section anyway."""
+    columns = list(table.columns)
+    for column in counted:
+        name, (values, codes) = folded(table.header[column]), columns[column]
+        empty = columns[column].test(lambda cell: cell in ("", "-"))
+        if empty.any():
+            empty &= table.columns[side].test(lambda cell, name=name: folded(cell) == name)  # type: ignore[misc]
+            filled = Coded([*values, "0"], np.where(empty, len(values), codes.astype(np.int32)))
+            columns[column] = filled.only(np.ones(table.size, bool))
+    return replace(table, columns=columns)
+
+
+def _timed(table: Table, layout: Layout, names: StationNames, selection: Selection, daily: bool) -> Timed:
+    roles = layout.roles
+    if layout.journeys:
+        slots, codes = table.parse([roles["time"]], _journey_slot)
+        return Timed([], np.ones((table.size, 1), np.float32), slots, codes[:, None])
+    times = time_columns(table, roles, selection)
+    if layout.shape == "matrix":
+        counted = _station_columns(table, roles, names)
+        if layout.has_trips:
+            table = _with_diagonal(table, roles.get("origin", roles.get("destination", 0)), counted)
+    elif not times and slot_columns(table, roles.values()):
+        return wide_counts(table, roles, sparse=True)
+    else:
+        counted = [roles[gate] for gate in ("entries", "exits") if gate in roles] or [count_column(table, roles)]
+    if times:
+        return long_counts(table, times, counted, sparse=True)
+    if not daily:
+        unused = unused_columns(table, {*counted, *roles.values()})
+        naming = f", or name one of {columns_found(table.header)} with --column time=HEADING"
+        raise table.error(
+            "no column holds the time slots, so the times of the trips are missing; spread a day's counts over the "
+            f"hours with --profile FILE{naming if any(table.mostly(column, is_slot) for column in unused) else ''}"
+        )
+    return Timed(counted, read_counts(table, counted), [WHOLE_DAY], np.zeros((1, 1), np.uint8))
+
+
+def _gates(table: Table, layout: Layout, counted: list[int], notes: list[str]) -> Coded[str]:
+    """Whether each count is of entries or of exits."""
+    if "direction" in layout.roles:
+        return _by_row(table.parse([layout.roles["direction"]], _gate))
+    role = {column: role for role, column in layout.roles.items() if role in ("entries", "exits")}
+    gates = [role.get(column) or split_gate(table.header[column])[1] for column in counted] or [None]
+    if all(gates):
+        return _by_column(map(str, gates))
+    if any(gates):
+        raise table.error(
+            "the heading does not say whether these are entries or exits", column=counted[gates.index(None)]
+        )
+    gate = layout.gate or "entries"
+    notes.append(f"The counts{f' in sheet {table.sheet}' if table.sheet else ''} are taken as {gate} by station.")
+    return _by_column([gate])
+
+
+def tally(
+    table: Table, layout: Layout, names: StationNames, selection: Selection, notes: list[str], *, daily: bool
+) -> tuple[Tally, Part]:
+    """A table's counts and where each stands. With `daily`, it may have no times."""
+    roles, timed = layout.roles, _timed(table, layout, names, selection, daily)
+
+    def stations(role: str) -> Coded[str]:
+        if role not in roles:
+            return _by_column(table.header[column] for column in timed.counted)
+        # A log has journeys with no tap at one end, which are reported as not placed.
+        return _by_row(table.parse([roles[role]], str if layout.journeys else _station))
+
+    def flat(codes: Integer[np.ndarray, "#row #counted"]) -> Integer[np.ndarray, " count"]:
+        return np.broadcast_to(codes, timed.people.shape).ravel()
+
+    if layout.has_trips:
+        ends = stations("origin"), stations("destination")
+    else:
+        ends = stations("station"), _gates(table, layout, timed.counted, notes)
+    origin, destination = (Coded(values, flat(codes)) for values, codes in ends)
+    rows = flat(np.arange(table.size, dtype=np.int32)[:, None])
+    part = Part(table, rows, unused_columns(table, {*roles.values(), *timed.counted}))
+    return Tally(origin, destination, Coded(timed.slots, flat(timed.slot)), timed.people.ravel()), part

@@ -1,0 +1,140 @@
+"""Rows that count the same thing: parts to be added, different days to be kept apart, or plain duplicates."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Integer
+
+from jaxrail.errors import InputError
+from jaxrail.files.tables.headings import role_of, words_of
+from jaxrail.files.tables.selection import SHEET
+from jaxrail.files.tables.table import Table
+from jaxrail.network.clock import WEEKDAYS
+from jaxrail.network.wording import bare_letters, folded, listed, quoted
+
+_DAY_HEADINGS = "day days daytype dow downo dayofweek weekday weekend holiday week month year yearmonth season date "
+_DAY_HEADINGS += (
+    "quarter wochentag tagtyp monat jahr dia mes ano jour mois annee 요일 요일구분 사용월 년월 연도 星期 曜日"
+)
+_DAY_NAMES = "weekday weekend workday holiday mon tue tues wed thu thur thurs fri sat sun mtt twt wkd wknd werktag "
+_DAY_NAMES += "samstag sonntag laborable sabado domingo festivo samedi dimanche "
+_DAY_NAMES += "평일 주말 휴일 토요일 일요일 平日 休日 工作日 周末"
+_DAY_HEADING = {bare_letters(word) for word in _DAY_HEADINGS.split()}
+_MONTH_HEADING = {bare_letters(word) for word in ("month", "yearmonth", "monat", "mes", "mois", "사용월", "년월")}
+_DAY_NAME = {bare_letters(word) for word in (*_DAY_NAMES.split(), *WEEKDAYS)}
+_CALENDAR = re.compile(r"(?:19|20)\d\d[-/.]\d\d?(?:[-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.](?:19|20)\d\d")
+_ROW_NUMBER = {bare_letters(word) for word in ("", "id", "no", "nr", "row", "index", "unnamed0", "indexlevel0", "연번")}
+
+
+class Part(NamedTuple):
+    """Counts from one table: the row that each stands in, and the columns that have no role."""
+
+    table: Table
+    rows: Integer[np.ndarray, " count"]
+    unused: list[int]
+
+
+def unused_columns(table: Table, used: Collection[int]) -> list[int]:
+    return [column for column, name in enumerate(table.header) if name and column not in used]
+
+
+def names_days(heading: str) -> bool:
+    words = set(words_of(heading))
+    return bool(_DAY_HEADING & {*words, bare_letters(heading)}) and not words & {
+        "time",
+        "hour",
+        "period",
+        "part",
+        "per",
+    }
+
+
+def names_months(heading: str) -> bool:
+    return not _MONTH_HEADING.isdisjoint(words_of(heading))
+
+
+def days_in(value: str) -> frozenset[str]:
+    """The words or the date by which a value names a day."""
+    return frozenset(_DAY_NAME & {word.removesuffix("s") for word in words_of(value)} | {*_CALENDAR.findall(value)})
+
+
+def _values(parts: Iterable[Part]) -> dict[str, dict[str, str]]:
+    """For each unused heading, what its columns say, each spelling once."""
+    values: dict[str, dict[str, str]] = defaultdict(dict)
+    for table, _, unused in parts:
+        for column in unused:
+            values[table.header[column]].update((folded(value), value) for value in table.values(column))
+    return values
+
+
+def _choose(source: str, heading: str, values: Collection[str], why: str) -> InputError:
+    what = "the sheets tell" if heading == SHEET else f"column {quoted(heading)} tells"
+    return InputError(
+        f"{source}: {what} {why} ({listed(values)}), which must not be added up; "
+        f'choose one, as in --where "{heading}={next(iter(values))}"'
+    )
+
+
+def refuse_several_days(parts: Sequence[Part], source: str, headings: Collection[str] | None = None) -> None:
+    """Refuse sheets or unused columns, or only those in `headings`, that tell days apart."""
+    columns = {heading: list(values.values()) for heading, values in _values(parts).items()}
+    columns.setdefault(SHEET, list(dict.fromkeys(part.table.sheet for part in parts)))
+    for heading, values in columns.items():
+        if len(values) > 1 and (headings is None or heading in headings):
+            by_name = all(map(days_in, values)) and len(set(map(days_in, values))) > 1
+            if by_name or names_days(heading):
+                raise _choose(source, heading, values, "days apart")
+
+
+def _marks(parts: Sequence[Part], heading: str) -> Integer[np.ndarray, " count"]:
+    """For each count, a number that stands for what its row says under `heading`."""
+    marks = []
+    for table, rows, unused in parts:
+        mark = np.zeros(len(rows), np.int64)
+        for column in unused:
+            if folded(table.header[column]) == heading:
+                values, codes = table.columns[column]
+                mark += np.array([hash((heading, folded(value))) if value else 0 for value in values])[codes[rows]]
+        marks.append(mark)
+    return np.concatenate(marks)
+
+
+def locate(parts: Sequence[Part], count: int) -> tuple[Table, int]:
+    """The table and row of one of the counts of `parts`, taken end to end."""
+    for table, rows, _ in parts:
+        if count < len(rows):
+            return table, int(rows[count])
+        count -= len(rows)
+    raise IndexError(count)
+
+
+def summed_over(
+    parts: Sequence[Part], keys: Integer[np.ndarray, " count"], source: str, describe: Callable[[int], str]
+) -> list[str]:
+    """The unused columns that tell counts with equal `keys` apart. If none does, they are duplicates and refused."""
+    order = np.argsort(keys, kind="stable")
+    repeats = np.diff(keys[order]) == 0
+    if not repeats.any():
+        return []
+    values, summed, together = _values(parts), {}, np.zeros(len(keys), np.int64)
+    for heading in values:
+        if bare_letters(heading) not in _ROW_NUMBER and folded(heading) not in summed:
+            marks = _marks(parts, folded(heading))
+            if (np.diff(marks[order]) != 0)[repeats].any():
+                summed[folded(heading)] = heading
+                together += marks
+    refuse_several_days(parts, source, summed.values())
+    for heading in summed.values():
+        if any(role_of(value) == "total" or value == "all" for value in values[heading]):
+            raise _choose(source, heading, values[heading].values(), "a total from its parts")
+    order = np.lexsort((together, keys))
+    twice = np.flatnonzero((np.diff(keys[order]) == 0) & (np.diff(together[order]) == 0))
+    if len(twice):
+        at = twice[order[twice + 1].argmin()]
+        (first, first_row), (table, row) = locate(parts, order[at]), locate(parts, order[at + 1])
+        hint = f'. To read one sheet, add --where "{SHEET}={first.sheet}"' if first.sheet != table.sheet else ""
+        raise table.error(f"{describe(order[at + 1])} appears twice; see {first.place(first_row)}{hint}", row)
+    return list(summed.values())
