@@ -1,5 +1,7 @@
 """Results go to standard output; notes and progress to standard error."""
 
+import io
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
@@ -14,6 +16,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LOG_EVERY_SECONDS = 30
+
+
+def tolerate_any_encoding() -> None:
+    """Escape a name that the console's code page lacks, where Python would raise."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def note(message: str) -> None:

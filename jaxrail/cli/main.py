@@ -8,6 +8,7 @@ import typer
 
 import jaxrail
 from jaxrail.cli import console, control, import_gtfs, import_od, init, stages
+from jaxrail.cli.usage import with_plain_help
 from jaxrail.errors import JaxrailError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -29,7 +30,7 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _main_options(
     version: Annotated[
-        bool, typer.Option("--version", metavar="", help="Print the version.", callback=_print_version, is_eager=True)
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
     ] = False,
 ) -> None:
     """Choose train lengths and departure times for a metro, and train networks to do so."""
@@ -47,8 +48,9 @@ def run_script(command: Callable[..., None]) -> None:
 
 
 def _without_tracebacks(program: typer.Typer) -> None:
+    console.tolerate_any_encoding()
     try:
-        program()
+        with_plain_help(typer.main.get_command(program))()
     except JaxrailError as error:
         console.note(f"Error: {error}")
         sys.exit(1)

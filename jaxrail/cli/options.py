@@ -1,13 +1,43 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from jaxrail.choices import ControllerName, RuleName, SolverName, TimingName
+from jaxrail.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxrail.network.schema import SchemaT
 
 _CONTROL = "Controller"
+
+
+def between(lowest: int, highest: int | None = None) -> Callable[[int | None], int | None]:
+    """An option's check. Typer's own `min` and `max` would put a formula into the help."""
+
+    def checked(value: int | None) -> int | None:
+        if value is not None and (value < lowest or (highest is not None and value > highest)):
+            allowed = f"at least {lowest}" if highest is None else f"from {lowest} to {highest}"
+            raise typer.BadParameter(f"should be {allowed} (found {value})")
+        return value
+
+    return checked
+
+
+def from_flags(schema: "type[SchemaT]", values: dict[str, Any], **flags: str) -> "SchemaT":
+    """Validate options, naming `time_limit` as `--time-limit`. `flags` gives those that are spelt otherwise."""
+    from jaxrail.network.schema import validate
+
+    flags = {key: "--" + key.replace("_", "-") for key in values} | flags
+    try:
+        return validate(schema, values, "")
+    except InputError as error:
+        causes = [line.strip().partition(": ") for line in str(error).removeprefix(": ").splitlines()]
+        raise InputError("\n  ".join(flags.get(key, key) + colon + cause for key, colon, cause in causes)) from None
+
 
 Network = Annotated[str, typer.Option(metavar="NAME|FILE", help="beijing, small or a network file.")]
 Demand = Annotated[
@@ -17,8 +47,7 @@ Demand = Annotated[
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="Code page of files that are not Unicode, such as cp1251.")
 ]
-# Without the empty metavar, the help shows a flag as if it took a value.
-Force = Annotated[bool, typer.Option("--force", metavar="", help="Replace earlier output.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
 Controller = Annotated[
     ControllerName | None,
     typer.Option(
@@ -54,6 +83,8 @@ Stall = Annotated[
         rich_help_panel=_CONTROL,
     ),
 ]
-Workers = Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes.", show_default="one per core")]
+Workers = Annotated[
+    int | None, typer.Option(callback=between(1, 1024), help="Local processes.", show_default="one per core")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask cluster.")]
 Shard = Annotated[str | None, typer.Option(metavar="I/N", help="Do job I, from 0, of an array of N.")]

@@ -59,7 +59,9 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None]) -> Calla
         ] = None,
         demand: options.Demand = None,
         encoding: options.Encoding = None,
-        seed: Annotated[int | None, typer.Option(min=0, help="Overrides the config's seed.")] = None,
+        seed: Annotated[
+            int | None, typer.Option(callback=options.between(0, 2**31 - 1), help="Overrides the config's seed.")
+        ] = None,
         workers: options.Workers = None,
         scheduler: options.Scheduler = None,
         shard: options.Shard = None,
