@@ -1,5 +1,6 @@
 """Decisions made one at a time from the host: the device proposes, and a solver finishes where one is asked."""
 
+import time
 from typing import NamedTuple
 
 import jax
@@ -36,6 +37,7 @@ class Planner:
         self._network, self._controller, self._predictor = network, controller, predictor
         self._on_device = device_part(controller)
         self._backend = backend(controller.solver) if controller.needs_solver else None
+        self._is_warm = False
 
     def warm_up(self, state: State, guess: Plan, given: np.ndarray | None = None) -> None:
         """Compile, so that neither the first decision's time nor its time limit pays for that."""
@@ -43,6 +45,10 @@ class Planner:
         compiled.with_arrivals(self._network, state, plan.units, plan.departure_delay)
         if self._backend is not None:
             compile_helpers(self._network, state, plan.units, plan.departure_delay)
+            compiled.earliest_timing(self._network, state, plan.units, True)
+            if self._controller.timing_name == "nlp":
+                compiled.latest_timing(self._network, state, plan.units, True)
+        self._is_warm = True
 
     def _on_the_device(self, state: State, guess: Plan, given: np.ndarray | None) -> Decision:
         return jax.device_get(_decide(self._network, self._on_device, self._predictor, state, guess, given))
@@ -62,12 +68,15 @@ class Planner:
 
     def decide(self, state: State, guess: Plan, given: np.ndarray | None = None, cold: bool = False) -> Outcome:
         """`cold` says that `guess` is not a previous plan."""
+        if self._backend is not None and not self._is_warm:
+            self.warm_up(state, guess, given)
+        began = time.perf_counter()
         decision = self._cold(state, guess, given) if cold else self._on_the_device(state, guess, given)
         if not decision.feasible or self._backend is None:
             return Outcome(decision, "feasible" if decision.feasible else "infeasible")
 
         controller, hand_back = self._controller, not decision.relaxed
-        problem = Problem(self._network, self._backend, state, controller.limits, hand_back)
+        problem = Problem(self._network, self._backend, state, controller.limits, hand_back, began)
         units, delay = np.asarray(decision.plan.units), np.asarray(decision.plan.departure_delay)
         nonlinear = controller.timing_name == "nlp"
         answer = problem.milp(units, _START_SHARE if nonlinear else 1.0) if controller.is_exact else problem.lp(units)

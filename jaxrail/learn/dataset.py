@@ -32,7 +32,7 @@ class Shard(NamedTuple):
     source_names: np.ndarray
 
 
-def write_shard(path: Path, shard: Shard) -> None:
+def write_shard(path: Path, shard: Shard, solver: str | None = None) -> None:
     """The receipt comes second, so a shard with a receipt is a whole one."""
     with atomic(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, **shard._asdict())
@@ -42,6 +42,7 @@ def write_shard(path: Path, shard: Shard) -> None:
         "sha256": checksum(path),
         "episodes": len(shard.episode),
         "labels": dict(zip(made_by.tolist(), counts.tolist(), strict=True)),
+        "solver": solver,
     }
     write_json(path.with_suffix(".json"), receipt)
 

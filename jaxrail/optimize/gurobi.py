@@ -1,44 +1,23 @@
 """Gurobi, within whatever licence is present."""
 
-import atexit
-import functools
-import threading
+import time
 from collections.abc import Callable
+from functools import partial
 
 import gurobipy
 import numpy as np
 from gurobipy import GRB
 
 from jaxrail.errors import JaxrailError
+from jaxrail.optimize.background import interruptibly
+from jaxrail.optimize.licence import FREE_QUADRATIC_SIZE, FREE_SIZE, seat
 from jaxrail.optimize.program import Limits, Program, Solution, StallWatch, Status
 
-_FREE_SIZE, _FREE_QUADRATIC_SIZE = 2000, 200
-# The process has one environment, which is not safe to share between threads.
-_ONE_AT_A_TIME = threading.Lock()
 _STATUS: dict[int, Status] = {
     GRB.OPTIMAL: "optimal",
     GRB.TIME_LIMIT: "time_limit",
     GRB.INTERRUPTED: "stalled",
 }
-
-
-@functools.cache
-def _environment() -> gurobipy.Env:
-    environment = gurobipy.Env(params={"OutputFlag": 0})
-    atexit.register(environment.dispose)
-    return environment
-
-
-@functools.cache
-def has_full_licence() -> bool:
-    """Whether Gurobi accepts a model just above the size that its bundled licence allows."""
-    try:
-        with gurobipy.Model(env=_environment()) as model:
-            model.addMVar(_FREE_SIZE + 1)
-            model.optimize()
-    except gurobipy.GurobiError:
-        return False
-    return True
 
 
 def _stop_when_stalled(patience: float) -> Callable[[gurobipy.Model, int], None]:
@@ -56,9 +35,12 @@ class Gurobi:
     name = "Gurobi"
     solves_quadratic = True
 
+    def __init__(self) -> None:
+        self._seat = seat()
+
     def solve(self, program: Program, limits: Limits, start: np.ndarray | None = None) -> Solution:
         try:
-            with _ONE_AT_A_TIME, gurobipy.Model(env=_environment()) as model:
+            with gurobipy.Model(env=self._seat.environment) as model:
                 return _solve(model, program, limits, start)
         except gurobipy.GurobiError as error:
             if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
@@ -66,12 +48,13 @@ class Gurobi:
             rows, columns = program.matrix.shape
             raise JaxrailError(
                 f"this model has {columns:,} variables and {rows:,} constraints, but Gurobi's size-limited "
-                f"licence stops at {_FREE_SIZE:,} of either, or at {_FREE_QUADRATIC_SIZE} variables with the "
+                f"licence stops at {FREE_SIZE:,} of either, or at {FREE_QUADRATIC_SIZE} variables with the "
                 "nonlinear cost. Use --solver highs, or install a full Gurobi licence"
             ) from None
 
 
 def _solve(model: gurobipy.Model, program: Program, limits: Limits, start: np.ndarray | None) -> Solution:
+    deadline = time.perf_counter() + limits.seconds
     kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(len(program.cost), lb=program.lower, ub=program.upper, vtype=kinds)
     equal = program.row_lower == program.row_upper
@@ -84,17 +67,17 @@ def _solve(model: gurobipy.Model, program: Program, limits: Limits, start: np.nd
             model.addMConstr(program.matrix[rows], x, sense, side[rows])
     linear = program.cost @ x + program.constant
     model.setObjective(linear if program.quadratic is None else x @ program.quadratic @ x + linear)
-    model.Params.TimeLimit, model.Params.MIPGap, model.Params.Threads = limits.seconds, limits.gap, 1
+    model.Params.MIPGap, model.Params.Threads = limits.gap, 1
     if program.quadratic is not None:
         model.Params.NonConvex = 2
     if start is not None:
         x.setAttr("Start", start)
-    model.optimize(None if limits.stall is None else _stop_when_stalled(limits.stall))
+    model.Params.TimeLimit = max(deadline - time.perf_counter(), 0.0)
+    callback = None if limits.stall is None else _stop_when_stalled(limits.stall)
+    interruptibly(partial(model.optimize, callback), model.terminate)
 
     if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
         return Solution("infeasible")
-    if model.Status == GRB.INTERRUPTED and limits.stall is None:
-        raise KeyboardInterrupt
     if model.Status not in _STATUS:
         raise JaxrailError(f"Gurobi stopped with status code {model.Status}")
     if model.SolCount == 0:

@@ -1,9 +1,12 @@
 """HiGHS. Each LP starts from the basis of the last."""
 
+import threading
+
 import highspy
 import numpy as np
 
 from jaxrail.errors import JaxrailError
+from jaxrail.optimize.background import interruptibly
 from jaxrail.optimize.program import Limits, Program, Solution, StallWatch, Status
 
 _Model = highspy.HighsModelStatus
@@ -17,6 +20,8 @@ _DEVEX = 1
 _WITH_START: dict[str, bool | int] = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
+    # The centre and the rounding from it also ignore the time limit, by many seconds on a large network.
+    "mip_find_analytic_centre": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
@@ -48,13 +53,15 @@ class Highs:
         for option, value in options.items():
             _check(highs.setOptionValue(option, value), f"the option {option}")
         _pass_model(highs, program)
-        if is_mip and limits.stall is not None:
-            _stop_when_stalled(highs, limits.stall)
+        cancelled = threading.Event()
+        if is_mip:
+            _stop_early(highs, cancelled, limits.stall)
         if warm and self._basis is not None:
             _check(highs.setBasis(self._basis), "the starting basis")
         if is_mip and start is not None:
             _check(highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start), "the start")
-        _check(highs.run(), "the solve")
+        # HiGHS fixes a thread count for each thread that calls it, so a new one leaves the user's own count alone.
+        _check(interruptibly(highs.run, cancelled.set), "the solve")
 
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in (_Model.kInfeasible, _Model.kUnboundedOrInfeasible):
@@ -69,12 +76,14 @@ class Highs:
         return Solution(_STATUS[status], x, info.mip_dual_bound if is_mip else None)
 
 
-def _stop_when_stalled(highs: highspy.Highs, patience: float) -> None:
-    watch = StallWatch(patience)
+def _stop_early(highs: highspy.Highs, cancelled: threading.Event, patience: float | None) -> None:
+    watch = StallWatch(np.inf if patience is None else patience)
 
     def callback(event: highspy.HighsCallbackEvent) -> None:
         progress = event.data_out
-        if watch.stalled(progress.running_time, progress.mip_primal_bound, progress.mip_dual_bound):
+        if cancelled.is_set() or watch.stalled(
+            progress.running_time, progress.mip_primal_bound, progress.mip_dual_bound
+        ):
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(callback)

@@ -12,10 +12,9 @@ from jaxrail.control.loop import Loops, closed_loops
 from jaxrail.jobs.crew import Crew
 from jaxrail.learn.dataset import Dataset, Shard, shard_receipt, write_shard
 from jaxrail.learn.ensemble import Ensemble
-from jaxrail.optimize.solver import describe_solver
-from jaxrail.stages.config import LabelRound
 from jaxrail.stages.job import Job
 from jaxrail.stages.sampling import FIRST_LABEL_STREAM, EpisodeSource
+from jaxrail.stages.solvers import with_settled_solvers
 from jaxrail.stages.train import train_scout
 from jaxrail.storage import set_aside
 
@@ -38,11 +37,13 @@ def as_shard(numbers: range, episodes: Episodes, loops: Loops) -> Shard:
     )
 
 
-def _label_shard(path: Path, source: EpisodeSource, round_: LabelRound, numbers: range, scout: Ensemble | None) -> None:
+def _label_shard(
+    path: Path, source: EpisodeSource, teacher: Controller, numbers: range, scout: Ensemble | None
+) -> None:
     episodes = source.draw(numbers)
-    driver = round_.teacher if scout is None else Controller(name="learned")
-    loops = closed_loops(source.network, driver, episodes, scout, round_.teacher).without_violations()
-    write_shard(path, as_shard(numbers, episodes, loops))
+    driver = teacher if scout is None else Controller(name="learned")
+    loops = closed_loops(source.network, driver, episodes, scout, teacher).without_violations()
+    write_shard(path, as_shard(numbers, episodes, loops), teacher.solver if teacher.needs_solver else None)
 
 
 def label(job: Job, crew: Crew) -> Dataset | None:
@@ -69,16 +70,13 @@ def label(job: Job, crew: Crew) -> Dataset | None:
                 so_far = Dataset(folder, job.network.fingerprint, tuple(filter(None, receipts)))
                 scout = train_scout(job, crew, so_far, folder / f"scout{index + 1}")
             source = job.episodes(round_, FIRST_LABEL_STREAM + index)
-            tasks = {
-                number: partial(_label_shard, path, source, round_, shards[path], scout)
-                for number, path in missing.items()
-            }
-            crew.run(
-                f"Labelling, round {index + 1} ({round_.teacher.name})",
-                tasks,
-                round_.teacher.needs_solver,
-                map(describe_solver, [round_.teacher.solver] * round_.teacher.needs_solver),
-            )
+            if missing:
+                [teacher], notes = with_settled_solvers(folder, crew, round_.teacher)
+                tasks = {
+                    number: partial(_label_shard, path, source, teacher, shards[path], scout)
+                    for number, path in missing.items()
+                }
+                crew.run(f"Labelling, round {index + 1} ({teacher.name})", tasks, teacher.needs_solver, notes)
             receipts += [shard_receipt(path) for path in shards]
         if None in receipts:
             return None

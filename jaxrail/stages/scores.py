@@ -10,9 +10,8 @@ from jaxrail.days.scores import Entrant, episode_scores
 from jaxrail.errors import InputError
 from jaxrail.files.documents import read_json
 from jaxrail.jobs.crew import Crew
-from jaxrail.jobs.executors import Task
-from jaxrail.optimize.solver import describe_solver
 from jaxrail.stages.sampling import EpisodeSource
+from jaxrail.stages.solvers import with_settled_solvers
 from jaxrail.storage import set_aside, write_json
 
 _DEVICE_BATCH = 64
@@ -49,19 +48,22 @@ def score(
         if crew.share.takes(number) and path.exists() and _stored(path) is None:
             crew.watcher.note(f"{path} is damaged; keeping it as {set_aside(path).name} and making it again")
 
-    solvers = {controller.solver for controller, _ in entrants.values() if controller.needs_solver}
     for uses_solver in (False, True):
-        tasks: dict[int, Task] = {
-            number: partial(_score_batch, path, source, entrants[name], numbers)
-            for number, (path, (name, numbers)) in enumerate(zip(paths, batches, strict=True))
-            if entrants[name].controller.needs_solver == uses_solver and _stored(path) is None
+        missing = {
+            number: (name, numbers)
+            for number, (name, numbers) in enumerate(batches)
+            if entrants[name].controller.needs_solver == uses_solver and _stored(paths[number]) is None
         }
-        crew.run(
-            f"{title} with a solver" if uses_solver else title,
-            tasks,
-            uses_solver,
-            map(describe_solver, solvers if uses_solver else ()),
+        controllers, notes = with_settled_solvers(
+            folder, crew, *(entrants[name].controller for name, _ in missing.values())
         )
+        tasks = {
+            number: partial(
+                _score_batch, paths[number], source, entrants[name]._replace(controller=controller), numbers
+            )
+            for (number, (name, numbers)), controller in zip(missing.items(), controllers, strict=True)
+        }
+        crew.run(f"{title} with a solver" if uses_solver else title, tasks, uses_solver, notes)
     stored = [_stored(path) for path in paths]
     if None in stored:
         return None

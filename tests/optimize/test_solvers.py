@@ -9,7 +9,7 @@ from support import random_network, random_states, random_units, repaired_plan
 import jaxrail
 from jaxrail.control.episodes import episode
 from jaxrail.network.spec import NetworkSpec
-from jaxrail.optimize import gurobi
+from jaxrail.optimize import licence
 from jaxrail.optimize.formulation import formulation
 from jaxrail.optimize.highs import Highs
 from jaxrail.optimize.program import Limits, StallWatch
@@ -82,7 +82,7 @@ def test_a_nan_never_reaches_highs(small):
 
 
 def test_the_licence_limit_is_explained(beijing):
-    if gurobi.has_full_licence():
+    if licence.has_full_licence():
         pytest.skip("a full Gurobi licence is present")
     assert describe_solver("auto") == "Solver: HiGHS (no full Gurobi licence was found)"
     with pytest.raises(jaxrail.JaxrailError, match=r"size-limited licence stops at 2,000.*--solver highs"):
@@ -90,7 +90,7 @@ def test_the_licence_limit_is_explained(beijing):
 
 
 def test_auto_takes_gurobi_with_a_full_licence(monkeypatch):
-    monkeypatch.setattr(gurobi, "has_full_licence", lambda: True)
+    monkeypatch.setattr(licence, "has_full_licence", lambda: True)
     assert backend("auto").name == "Gurobi"
 
 
