@@ -6,8 +6,9 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from jaxrail.errors import InputError
 
 PARTIAL = ".partial-"
 _LITTER = {"thumbs.db", "desktop.ini", "icon\r", "@eadir", "lost+found"}
+# Entered around each atomic write; it may refuse the write by raising.
+write_guard: ContextVar[Callable[[], AbstractContextManager]] = ContextVar("write_guard", default=nullcontext)
 
 
 def bundled(*parts: str) -> Path:
@@ -60,15 +63,16 @@ def _flush(path: Path) -> None:
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path for a file or a new folder, which becomes `path` only once complete."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     # Only the name's end, or a long name would grow past what a file system allows.
     scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}-{path.name[-50:]}")
-    try:
-        yield scratch
-        _flush(scratch)
-        scratch.replace(path)
-    finally:
-        remove(scratch)
+    with write_guard.get()():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            _flush(scratch)
+            scratch.replace(path)
+        finally:
+            remove(scratch)
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:

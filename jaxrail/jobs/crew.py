@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from jaxrail.jobs.executors import Executor, InlineExecutor, Share, Task
+from jaxrail.jobs.leases import leased
 
 
 class Watcher(Protocol):
@@ -35,7 +36,7 @@ class Crew:
 
     def run(self, title: str, tasks: Mapping[int, Task], uses_solver: bool = False, notes: Iterable[str] = ()) -> None:
         """Run this job's share of the numbered tasks. The `notes` are given only if there is work."""
-        mine = [task for number, task in tasks.items() if self.share.takes(number)]
+        mine = [leased(task) for number, task in tasks.items() if self.share.takes(number)]
         if mine:
             for note in notes:
                 self.watcher.note(note)

@@ -1,11 +1,13 @@
 """Where independent tasks run: in this process, in local processes, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,6 +19,8 @@ from jaxrail.errors import InputError, JaxrailError
 from jaxrail.jobs.cores import cores
 
 Task = Callable[[], Any]
+_MOST_WINDOWS_WORKERS = 61
+_SCHEDULER_SECONDS = 15
 
 
 class Executor(Protocol):
@@ -50,7 +54,7 @@ class LocalExecutor:
     """CPU processes, started on first use. On a machine with an accelerator, device work stays in this one."""
 
     def __init__(self, workers: int) -> None:
-        self._workers = workers
+        self._workers = min(workers, _MOST_WINDOWS_WORKERS) if sys.platform == "win32" else workers
         self._pool: ProcessPoolExecutor | None = None
 
     def _started(self) -> ProcessPoolExecutor:
@@ -95,25 +99,44 @@ class DaskExecutor:
             import distributed
         except ImportError:
             raise InputError('--scheduler needs Dask; install jaxrail with the extra "dask"') from None
+        self._address = address
         try:
-            self._client = distributed.Client(address, timeout=15, set_as_default=False)
+            self._client = distributed.Client(address, timeout=_SCHEDULER_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
 
     def run(self, tasks: Sequence[Task], uses_solver: bool = False) -> Iterator[tuple[int, Any]]:
         import distributed
 
-        futures = {self._client.submit(_call, task, pure=False): index for index, task in enumerate(tasks)}
+        lost = JaxrailError(
+            f"the Dask scheduler at {self._address} was lost, or it cancelled the tasks. Finished work is kept: "
+            "run the same command again once the cluster is up"
+        )
+        if self._client.status != "running":
+            raise lost
         try:
+            futures = {self._client.submit(_call, task, pure=False): index for index, task in enumerate(tasks)}
             for future in distributed.as_completed(list(futures), loop=self._client.loop):
                 yield futures.pop(future), future.result()
                 # Otherwise the scheduler runs the task again when the worker holding its result dies.
                 future.release()
         except distributed.KilledWorker as error:
             raise JaxrailError(f"a task killed several workers in turn; finished work is kept. {error}") from None
+        except (CancelledError, distributed.client.ClosedClientError):
+            raise lost from None
 
     def close(self) -> None:
-        self._client.close()
+        # Closing a client that is trying to reconnect makes it log the traceback of its own cancellation.
+        log = logging.getLogger("distributed.client")
+        log.addFilter(_is_no_traceback)
+        try:
+            self._client.close()
+        finally:
+            log.removeFilter(_is_no_traceback)
+
+
+def _is_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
 
 
 def _call(task: Task) -> Any:

@@ -10,6 +10,7 @@ from filelock import FileLock, Timeout
 
 from jaxrail.errors import InputError
 from jaxrail.jobs.executors import Share
+from jaxrail.jobs.leases import granted, revoke
 from jaxrail.storage import PARTIAL, remove, visible_names, write_json
 
 _SETTINGS, _LOCKS = "settings.json", ".locks"
@@ -60,12 +61,17 @@ def require_settings(folder: Path, settings: dict) -> None:
         raise InputError(f"{folder} holds files that are not this command's; choose another --out")
 
 
+def _lease_of(writer: str | Path) -> Path:
+    return Path(writer).with_name(f"lease-{Path(writer).name}")
+
+
 def _claim(folder: Path, share: Share) -> FileLock:
     mine, alone = turn(folder, f"writer-{share.index}-of-{share.count}"), True
     for path in (folder / _LOCKS).glob("writer-*"):
         try:
             with FileLock(path, timeout=0):
-                pass
+                # A killed writer's tasks may still be running elsewhere.
+                revoke(_lease_of(path))
         except Timeout:
             alone = False
             if path.name == Path(mine.lock_file).name or not path.name.endswith(f"-of-{share.count}"):
@@ -87,6 +93,7 @@ def claimed(folder: Path, settings: dict, share: Share | None = None) -> Iterato
             write_json(folder / _SETTINGS, settings)
         lock = _claim(folder, share or Share())
     try:
-        yield
+        with granted(_lease_of(lock.lock_file)):
+            yield
     finally:
         lock.release()
