@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -11,6 +12,7 @@ from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import jax
@@ -50,6 +52,37 @@ def _start_worker(core_sets: Any) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
+def _cannot_send(error: Exception) -> InputError:
+    return InputError(
+        f"worker processes cannot get at your class or function ({error}). Define it at the top level of a file, "
+        "or use workers=1. Finished work is kept"
+    )
+
+
+class _Parcel:
+    """A task that is unpacked only when called, since a failure while a worker receives one kills the pool."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+
+    def __reduce__(self) -> tuple:
+        try:
+            return partial, (_unpack_and_call, pickle.dumps(self._task))
+        except (AttributeError, pickle.PicklingError) as error:
+            raise _cannot_send(error) from None
+
+    def __call__(self) -> Any:
+        return self._task()
+
+
+def _unpack_and_call(packed: bytes) -> Any:
+    try:
+        task = pickle.loads(packed)
+    except (AttributeError, ImportError) as error:
+        raise _cannot_send(error) from None
+    return task()
+
+
 class LocalExecutor:
     """CPU processes, started on first use. On a machine with an accelerator, device work stays in this one."""
 
@@ -74,7 +107,7 @@ class LocalExecutor:
             yield from InlineExecutor().run(tasks)
             return
         try:
-            futures = {self._started().submit(task): index for index, task in enumerate(tasks)}
+            futures = {self._started().submit(_Parcel(task)): index for index, task in enumerate(tasks)}
             for future in as_completed(futures):
                 yield futures[future], future.result()
         except BrokenProcessPool:

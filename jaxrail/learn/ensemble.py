@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Int
 from pydantic import Field
 
 from jaxrail.errors import InputError
-from jaxrail.learn.lstm import LengthClassifier
+from jaxrail.learn.classifier import Architecture, ClassifierClass, Setting
 from jaxrail.learn.reduction import FeatureMap
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema
@@ -29,6 +29,18 @@ class Hyperparameters(Schema):
     schedule: bool = True
     seed: int = Field(default=0, ge=0, lt=2**31)
 
+    def architecture(self, classifier: ClassifierClass | None = None) -> Architecture:
+        return Architecture(self.width)
+
+
+class OwnHyperparameters(Hyperparameters):
+    """`classifier` holds the fields of a user's own class."""
+
+    classifier: dict[str, Setting]
+
+    def architecture(self, classifier: ClassifierClass | None = None) -> Architecture:
+        return Architecture(self.width, classifier, tuple(self.classifier.items()))
+
 
 @dataclass(frozen=True, eq=False)
 class Member:
@@ -42,22 +54,21 @@ class Member:
 
 @struct.dataclass
 class Predictor:
-    """An ensemble as arrays: the members stacked by width, and `rank` to put them back in order."""
+    """An ensemble as arrays: the members stacked by architecture, and `rank` to put them back in order."""
 
     features: FeatureMap
     groups: tuple[Any, ...]
     masking: Bool[Array, " member"]
     rank: Int[Array, " member"]
+    architectures: tuple[Architecture, ...] = struct.field(pytree_node=False)
 
     def __call__(
         self, network: Network, state: State, window: Int[Array, "slot line"]
     ) -> Int[Array, "member slot line"]:
         features = self.features(network, state)
         logits: list[Any] = [
-            jax.vmap(LengthClassifier.of(network, group["recurrent"].shape[1]).apply, (0, None))(
-                {"params": group}, features
-            )
-            for group in self.groups
+            jax.vmap(architecture.model(network).apply, (0, None))({"params": group}, features)
+            for architecture, group in zip(self.architectures, self.groups, strict=True)
         ]
         ranked = jnp.concatenate(logits)[self.rank].swapaxes(1, 3)
         masked = jax.vmap(lambda scores: fit_to_fleet(network, state, window, scores)[0])(ranked)
@@ -66,12 +77,13 @@ class Predictor:
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Classifiers for one network, best first."""
+    """Classifiers for one network, best first. `classifier` is their class, unless they are the LSTM."""
 
     network_name: str
     fingerprint: str
     features: FeatureMap
     members: tuple[Member, ...]
+    classifier: ClassifierClass | None = None
 
     def require_network(self, network: Network, source: object) -> None:
         if network.fingerprint != self.fingerprint:
@@ -90,14 +102,15 @@ class Ensemble:
 
     @cached_property
     def predictor(self) -> Predictor:
-        widths = np.array([member.hyperparameters.width for member in self.members])
+        each = [member.hyperparameters.architecture(self.classifier) for member in self.members]
+        architectures = tuple(sorted(dict.fromkeys(each), key=lambda architecture: architecture.width))
+        place = np.array([architectures.index(architecture) for architecture in each])
         groups = tuple(
             jax.tree.map(
-                lambda *leaves: np.stack(leaves),
-                *(self.members[i].weights for i in np.flatnonzero(widths == width)),
+                lambda *leaves: np.stack(leaves), *(self.members[i].weights for i in np.flatnonzero(place == group))
             )
-            for width in np.unique(widths)
+            for group in range(len(architectures))
         )
         masking = np.array([member.hyperparameters.masking for member in self.members])
-        rank = np.argsort(np.argsort(widths, kind="stable")).astype(np.int32)
-        return jax.device_put(Predictor(self.features, groups, masking, rank))  # type: ignore[arg-type]
+        rank = np.argsort(np.argsort(place, kind="stable")).astype(np.int32)
+        return jax.device_put(Predictor(self.features, groups, masking, rank, architectures))  # type: ignore[arg-type]

@@ -9,10 +9,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Float
 
+from jaxrail.errors import InputError
 from jaxrail.learn.checkpoint import DamagedCheckpointError, load_arrays, save_arrays
+from jaxrail.learn.classifier import ClassifierClass
 from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.examples import Examples, Split
-from jaxrail.learn.lstm import LengthClassifier
 from jaxrail.learn.training import (
     BLOCK_BATCHES,
     Knobs,
@@ -75,6 +76,10 @@ def _resumed(folder: Path | None, fresh: _Progress) -> tuple[int, _Progress]:
             set_aside(path)
             continue
         leaves = [arrays[str(index)] for index in range(len(arrays))]
+        if list(map(np.shape, leaves)) != list(map(np.shape, jax.tree.leaves(fresh))):
+            raise InputError(
+                f"{path}: these weights do not fit the classifier as it now is. Restore it, or choose another --out"
+            )
         return description["epochs"], jax.tree.unflatten(jax.tree.structure(fresh), leaves)
     return 0, fresh
 
@@ -94,9 +99,10 @@ def train_group(
     settings: Training,
     seed: int = 0,
     folder: Path | None = None,
+    classifier: ClassifierClass | None = None,
 ) -> list[Trained]:
-    """Train members of one width, resuming from `folder`. `seed` and the epoch decide the order of the data."""
-    model, count = LengthClassifier.of(network, members[0].width), len(members)
+    """Train alike members, resuming from `folder`. `seed` and the epoch decide the order of the data."""
+    model, count = members[0].architecture(classifier).model(network), len(members)
     devices = jax.local_devices()[:count]
     by_member = NamedSharding(Mesh(np.array(devices), ("member",)), PartitionSpec("member"))
     # A sharded axis must divide by the device count, so the last member is repeated.
@@ -136,4 +142,4 @@ def _merged(improved: np.ndarray, new: Any, old: Any) -> Any:
 
 
 def _member(weights: Any, index: int) -> Any:
-    return jax.tree.map(lambda values: np.ascontiguousarray(values[index]), weights)
+    return jax.tree.map(lambda values: np.array(values[index], order="C"), weights)

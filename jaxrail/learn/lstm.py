@@ -1,11 +1,19 @@
 """The classifier: an LSTM that unrolls over the horizon from one state's features."""
 
+from collections.abc import Callable
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxrail.network.network import Network
+
+Dropout = Callable[[Array], Array]
+
+
+def no_dropout(values: Array) -> Array:
+    return values
 
 
 def _sigmoid(values: Array) -> Array:
@@ -29,12 +37,17 @@ class LengthClassifier(nn.Module):
     def of(cls, network: Network, width: int) -> "LengthClassifier":
         return cls(width, network.horizon, network.lines, network.max_units - network.min_units + 1)
 
+    @nn.nowrap
+    def activations(self, features: int, batch_size: int) -> int:
+        """An upper estimate of the numbers that a training step holds."""
+        return batch_size * (6 * self.slots + 64) * self.width
+
     @nn.compact
     def __call__(
-        self, features: Float[Array, "... feature"], dropout: Float[Array, "... code"] | float = 1.0
+        self, features: Float[Array, "... feature"], dropout: Dropout = no_dropout
     ) -> Float[Array, "length line slot ..."]:
-        """`dropout` multiplies the encoded state, so that its rate can differ between vmapped members."""
-        code = nn.relu(nn.Dense(2 * self.width, name="encoder")(features)) * dropout
+        """`dropout` is the trainer's function, so that its rate can differ between vmapped members."""
+        code = dropout(nn.relu(nn.Dense(2 * self.width, name="encoder")(features)))
         drive = nn.Dense(4 * self.width, name="gates")(code)
         hidden, cell = jnp.split(nn.Dense(2 * self.width, name="memory")(code), 2, axis=-1)
         recurrent = self.param("recurrent", nn.initializers.lecun_normal(), (self.width, 4 * self.width))

@@ -1,5 +1,6 @@
-"""The training step, vmapped over members of one width. Members share batches and nothing else."""
+"""The training step, vmapped over members of one architecture. Members share batches and nothing else."""
 
+import itertools
 from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -11,9 +12,10 @@ import optax
 from jaxtyping import Array, Bool, Float
 from pydantic import Field
 
+from jaxrail.learn.classifier import Model
 from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.examples import Examples
-from jaxrail.learn.lstm import LengthClassifier
+from jaxrail.learn.lstm import Dropout
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema
 
@@ -57,7 +59,7 @@ class Learners(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def new_learners(model: LengthClassifier, features: int, seeds: Array) -> Learners:
+def new_learners(model: Model, features: int, seeds: Array) -> Learners:
     def one(seed: Array) -> Learners:
         key, initial = jax.random.split(jax.random.PRNGKey(seed))
         weights = model.init(initial, jnp.zeros(features))["params"]
@@ -66,17 +68,23 @@ def new_learners(model: LengthClassifier, features: int, seeds: Array) -> Learne
     return jax.vmap(one)(seeds)
 
 
-def member_bytes(model: LengthClassifier, features: int, batch_size: int) -> int:
+def member_bytes(model: Model, features: int, batch_size: int) -> int:
     """An upper estimate of the device memory that training one member takes."""
+    activations = model.activations(features, batch_size) + 6 * batch_size * model.slots * model.lines * model.lengths
     shapes = jax.eval_shape(lambda: new_learners(model, features, jnp.zeros(1, jnp.int32)).weights)
     weights = sum(leaf.size for leaf in jax.tree.leaves(shapes))
-    activations = batch_size * (model.slots * (6 * model.width + 6 * model.lines * model.lengths) + 64 * model.width)
     return 4 * (9 * weights + activations)
 
 
 def block_bytes(network: Network, features: int, batch_size: int) -> int:
     """The device memory that the streamed examples take, whatever the number of members."""
     return batch_size * (BLOCK_BATCHES + 4) * 2 * (features + network.horizon * network.lines)
+
+
+def _dropout(key: Array, rate: Array) -> Dropout:
+    """Dropout at a traced rate, with a new mask for each call."""
+    keys = (jax.random.fold_in(key, call) if call else key for call in itertools.count())
+    return lambda values: values * (jax.random.bernoulli(next(keys), 1 - rate, values.shape) / (1 - rate))
 
 
 def _judge(
@@ -96,7 +104,7 @@ def _judge(
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def train_block(
     network: Network,
-    model: LengthClassifier,
+    model: Model,
     slot_decay: float,
     learners: Learners,
     knobs: Knobs,
@@ -107,10 +115,11 @@ def train_block(
 
     def update(learner: Learners, knob: Knobs, batch: Examples) -> tuple[Learners, Array]:
         key, dropping = jax.random.split(learner.key)
-        kept = jax.random.bernoulli(dropping, 1 - knob.dropout, (len(batch.features), 2 * model.width))
 
         def loss(weights: Any) -> Array:
-            logits = model.apply({"params": weights}, batch.features.astype(jnp.float32), kept / (1 - knob.dropout))
+            logits = model.apply(
+                {"params": weights}, jnp.asarray(batch.features, jnp.float32), _dropout(dropping, knob.dropout)
+            )
             return _judge(network, slot_decay, jnp.asarray(logits), batch, knob.masking)[0].mean()
 
         value, gradient = jax.value_and_grad(loss)(learner.weights)
@@ -128,12 +137,12 @@ def train_block(
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def validate_batch(
-    network: Network, model: LengthClassifier, slot_decay: float, weights: Any, knobs: Knobs, batch: Examples
+    network: Network, model: Model, slot_decay: float, weights: Any, knobs: Knobs, batch: Examples
 ) -> Float[Array, "member 3 example"]:
     """Each example's loss, its share of right lengths, and that share in slot 0."""
 
     def one(weights: Any, masking: Array) -> Array:
-        logits = model.apply({"params": weights}, batch.features.astype(jnp.float32))
+        logits = model.apply({"params": weights}, jnp.asarray(batch.features, jnp.float32))
         loss, right = _judge(network, slot_decay, jnp.asarray(logits), batch, masking)
         return jnp.stack([loss, right.mean(axis=(0, 1)), right[:, 0].mean(axis=0)])
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.report.style import BLUE, COLOURS, GREY, MARKERS, new_figure, thousands
-from jaxrail.report.tables import yes_or_no
+from jaxrail.report.tables import own_hyperparameters, yes_or_no
 
 _PERCENT_TICKS = (-100, -30, -10, -3, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 3, 10, 30, 100, 300, 1000)
 
@@ -44,7 +44,8 @@ def learning_curves(curves: pd.DataFrame, leaderboard: pd.DataFrame) -> Figure:
 
 
 def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
-    scored, names = leaderboard.dropna(subset="closed_loop_cost"), list(Hyperparameters.model_fields)
+    scored = leaderboard.dropna(subset="closed_loop_cost")
+    names = [name for name in (*Hyperparameters.model_fields, *own_hyperparameters(scored)) if scored[name].count()]
     varied = [name for name in names if scored[name].nunique() > 1] or names[:1]
     rows = math.ceil(len(varied) / 3)
     figure = new_figure(1.4 + 2.3 * rows)
@@ -54,9 +55,11 @@ def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
     cost = scored["closed_loop_cost"].to_numpy()
     over_best = 100 * (cost - cost.min()) / (cost.min() or 1)
     for axes, name in zip(panels, varied, strict=False):
-        values = np.sort(scored[name].unique())
-        few = len(values) <= 6
-        place = np.searchsorted(values, scored[name]) if few else scored[name].to_numpy()
+        numeric = pd.api.types.is_numeric_dtype(scored[name])
+        column = scored[name].to_numpy() if numeric else np.array([str(value) for value in scored[name]])
+        values = np.unique(column)
+        few = len(values) <= 6 or not numeric
+        place = np.searchsorted(values, column) if few else column
         for kept, colour, marker in ((False, GREY, "x"), (True, BLUE, "o")):
             own = (scored["status"] == "kept").to_numpy() == kept
             axes.scatter(place[own], over_best[own], s=22, c=colour, marker=marker, label="not " * (not kept) + "kept")

@@ -61,6 +61,11 @@ def evaluation_table(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def own_hyperparameters(leaderboard: pd.DataFrame) -> list[str]:
+    """The columns that hold the fields of a user's own classifier."""
+    return [key for key in leaderboard if key.startswith("classifier.")]
+
+
 def leaderboard_table(leaderboard: pd.DataFrame) -> pd.DataFrame:
     return _formatted(
         leaderboard,
@@ -74,6 +79,7 @@ def leaderboard_table(leaderboard: pd.DataFrame) -> pd.DataFrame:
             "mask": ("masking", yes_or_no),
             "schedule": ("schedule", yes_or_no),
             "seed": ("seed", str),
+            **{key: (key, str) for key in own_hyperparameters(leaderboard)},
             "accuracy": ("validation_accuracy", "{:.1%}".format),
             "feasible": ("feasibility_rate", "{:.1%}".format),
             "cost": ("closed_loop_cost", "{:,.0f}".format),

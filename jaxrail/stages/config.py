@@ -9,7 +9,16 @@ from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.controller import Controller
-from jaxrail.learn.ensemble import Hyperparameters
+from jaxrail.errors import InputError
+from jaxrail.learn.classifier import (
+    ClassifierClass,
+    Setting,
+    default_settings,
+    require_fields,
+    takes_dropout,
+    takes_width,
+)
+from jaxrail.learn.ensemble import Hyperparameters, OwnHyperparameters
 from jaxrail.learn.reduction import Reduction
 from jaxrail.learn.training import Training
 from jaxrail.network.clock import parse_clock
@@ -65,7 +74,10 @@ class Range(Schema):
 
 
 class Sweep(Schema):
-    """The whole grid, or `samples` random members. A sampled learning rate or dropout may be a range."""
+    """The whole grid, or `samples` random members. A sampled learning rate or dropout may be a range.
+
+    `classifier` lists values for the fields of a user's own class.
+    """
 
     width: tuple[int, ...] = Field(default=(32,), min_length=1)
     learning_rate: Annotated[tuple[float, ...], Field(min_length=1)] | Range = (3e-3,)
@@ -74,6 +86,7 @@ class Sweep(Schema):
     schedule: tuple[bool, ...] = Field(default=(True,), min_length=1)
     seed: tuple[int, ...] = Field(default=(0,), min_length=1)
     samples: int | None = Field(default=None, ge=1, le=_MOST_MEMBERS)
+    classifier: dict[str, Annotated[tuple[Setting, ...], Field(min_length=1)]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
@@ -85,19 +98,42 @@ class Sweep(Schema):
                     Hyperparameters.model_validate({name: value})
                 except ValueError:
                     raise ValueError(f"{name} cannot be {value}") from None
-        if self.samples is None and math.prod(map(len, self._axes().values())) > _MOST_MEMBERS:
+        if (
+            self.samples is None
+            and math.prod(map(len, [*self._axes().values(), *self.classifier.values()])) > _MOST_MEMBERS
+        ):
             raise ValueError(f"the grid has more than {_MOST_MEMBERS} members; set `samples`")
         return self
 
     def _axes(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in Hyperparameters.model_fields}
 
-    def members(self, seed: int) -> list[Hyperparameters]:
-        axes = self._axes()
+    def require_fit(self, classifier: ClassifierClass | None) -> None:
+        """Refuse a sweep over anything that the classifier does not take."""
+        if classifier is None:
+            if self.classifier:
+                raise InputError("sweep.classifier is for a class of your own; give it to Pipeline as classifier=")
+            return
+        require_fields(classifier, self.classifier, "sweep.classifier")
+        if len(self.width) > 1 and not takes_width(classifier):
+            raise InputError(f"sweep.width has several values, but {classifier.__name__} has no field width")
+        if self.dropout != (0.0,) and not takes_dropout(classifier):
+            raise InputError(f"sweep.dropout is set, but {classifier.__name__}.__call__ has no argument dropout")
+
+    def members(self, seed: int, classifier: ClassifierClass | None = None) -> list[Hyperparameters]:
+        self.require_fit(classifier)
+        # A class's field may have a built-in hyperparameter's name.
+        own = {name: f"classifier.{name}" for name in sorted(self.classifier)}
+        points = self._points(self._axes() | {key: self.classifier[name] for name, key in own.items()}, seed)
+        if classifier is None:
+            return [Hyperparameters(**point) for point in points]
+        defaults = default_settings(classifier)
+        fields = [defaults | {name: point.pop(key) for name, key in own.items()} for point in points]
+        return [OwnHyperparameters(**point, classifier=each) for point, each in zip(points, fields, strict=True)]
+
+    def _points(self, axes: dict[str, Any], seed: int) -> list[dict[str, Any]]:
         if self.samples is None:
-            return [
-                Hyperparameters(**dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())
-            ]
+            return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
         random = np.random.default_rng(seed)
 
         def draw(name: str, choices: Any, member: int) -> Any:
@@ -109,10 +145,7 @@ class Sweep(Schema):
                 return float(f"{np.exp(random.uniform(np.log(choices.low), np.log(choices.high))):.3g}")
             return round(random.uniform(choices.low, choices.high), 3)
 
-        return [
-            Hyperparameters(**{name: draw(name, choices, member) for name, choices in axes.items()})
-            for member in range(self.samples)
-        ]
+        return [{name: draw(name, choices, member) for name, choices in axes.items()} for member in range(self.samples)]
 
 
 class Scout(Hyperparameters):

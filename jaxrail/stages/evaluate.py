@@ -4,7 +4,6 @@ import pandas as pd
 
 from jaxrail.days.scores import Entrant, summarise
 from jaxrail.jobs.crew import Crew
-from jaxrail.learn.checkpoint import load_ensemble
 from jaxrail.stages.job import Job
 from jaxrail.stages.sampling import EVALUATION_STREAM
 from jaxrail.stages.scores import score
@@ -20,7 +19,7 @@ def evaluate(job: Job, crew: Crew) -> pd.DataFrame | None:
         f"{index + 1}-{controller.name}": controller for index, controller in enumerate(evaluation.controllers)
     }
     learns = any(controller.needs_ensemble for controller in evaluation.controllers)
-    ensemble = load_ensemble(job.network, job.out / "ensemble") if learns else None
+    ensemble = job.ensemble(job.out / "ensemble") if learns else None
     with job.writing("evaluation", crew):
         entrants = {
             name: Entrant(controller, ensemble if controller.needs_ensemble else None)

@@ -12,6 +12,9 @@ from jaxrail.files.documents import bundled_or_path, read_versioned_toml
 from jaxrail.files.network_file import BUNDLED_NETWORKS, load_network
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import claimed, require_settings
+from jaxrail.learn.checkpoint import load_ensemble
+from jaxrail.learn.classifier import ClassifierClass, default_settings, require_module
+from jaxrail.learn.ensemble import Ensemble, Hyperparameters
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
@@ -46,6 +49,7 @@ class Job:
     network: Network
     measured: Demand | None
     out: Path
+    classifier: ClassifierClass | None = None
 
     @property
     def demand_description(self) -> str:
@@ -54,10 +58,27 @@ class Job:
     def episodes(self, days: Days, stream: int) -> EpisodeSource:
         return EpisodeSource(self.network, self.measured, days, self.config.seed, stream)
 
+    def members(self) -> list[Hyperparameters]:
+        return self.config.sweep.members(self.config.seed, self.classifier)
+
+    def ensemble(self, folder: Path) -> Ensemble:
+        return load_ensemble(self.network, folder, classifier=self.classifier)
+
+    def _classifier_setting(self) -> str:
+        """One string, since a key that only one of two runs has would not count as a difference."""
+        if self.classifier is None:
+            return "the built-in LSTM"
+        defaults = {name: (value,) for name, value in default_settings(self.classifier).items()}
+        axes = sorted((defaults | self.config.sweep.classifier).items())
+        return f"{self.classifier.__name__}({', '.join(f'{name}={list(values)}' for name, values in axes)})"
+
     def settings(self, stage: str) -> dict[str, Any]:
         stages = list(_SECTIONS)
         sections = {name for earlier in stages[: stages.index(stage) + 1] for name in _SECTIONS[earlier]}
-        return describe_inputs(self.network, self.measured) | self.config.model_dump(mode="json", include=sections)
+        settings = self.config.model_dump(mode="json", include=sections)
+        if "sweep" in settings:
+            settings["sweep"]["classifier"] = self._classifier_setting()
+        return describe_inputs(self.network, self.measured) | settings
 
     def writing(self, stage: str, crew: Crew) -> AbstractContextManager[None]:
         """Claim a stage's folder, provided that it and those before it were made with this config."""
@@ -74,6 +95,7 @@ def load_job(
     demand: Sequence[str | Path] = (),
     seed: int | None = None,
     encoding: str | None = None,
+    classifier: ClassifierClass | None = None,
 ) -> Job:
     """Read a config file, or a bundled one by name. The other arguments override it."""
     path = bundled_or_path(config, BUNDLED_CONFIGS)
@@ -81,7 +103,10 @@ def load_job(
     if "lines" in content and "labels" not in content:
         raise InputError(f"{path}: this is a network, not a config; try `jaxrail pipeline quickstart --network {path}`")
     settings = validate(Config, content | ({} if seed is None else {"seed": seed}), path)
+    if classifier is not None:
+        require_module(classifier)
+        settings.sweep.require_fit(classifier)
     metro = load_network(network or bundled_or_path(settings.network, BUNDLED_NETWORKS, path.parent))
     sources = demand or [path.parent / source for source in settings.demand]
     measured = read_demand(metro, sources, encoding=encoding) if sources else None
-    return Job(settings, metro, measured, Path(out or Path("runs", path.stem)).absolute())
+    return Job(settings, metro, measured, Path(out or Path("runs", path.stem)).absolute(), classifier)

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxrail.errors import InputError
 from jaxrail.jobs.crew import Crew, Silent, Watcher
 from jaxrail.jobs.executors import Share, executor
+from jaxrail.learn.classifier import ClassifierClass
 from jaxrail.stages.evaluate import evaluate
 from jaxrail.stages.job import load_job
 from jaxrail.stages.label import label
@@ -25,6 +26,9 @@ class Pipeline:
     if None) or on the Dask `scheduler`. With `shard="I/N"` a stage does only that share of its tasks, and
     returns None or False until all shares are done. A `watcher` has `note(message)` and a context manager
     `bar(title, total)` that yields a function to count finished tasks.
+
+    `classifier` is a Flax module class to train in place of the LSTM. It has a field `outputs`, and maps features
+    `[state, feature]` to logits `[state, *outputs]`. The config's `[sweep.classifier]` sets its other fields.
     """
 
     def __init__(
@@ -40,8 +44,9 @@ class Pipeline:
         scheduler: str | None = None,
         shard: str | None = None,
         watcher: Watcher | None = None,
+        classifier: ClassifierClass | None = None,
     ) -> None:
-        self._job = load_job(config, out, network, demand, seed, encoding)
+        self._job = load_job(config, out, network, demand, seed, encoding, classifier)
         self._workers, self._scheduler, self._share = workers, scheduler, Share.parse(shard)
         self._crew: Crew | None = None
         self._watcher = watcher or Silent()
@@ -100,6 +105,7 @@ class Pipeline:
 
     def run(self) -> pd.DataFrame | None:
         """All four stages."""
+        self._job.config.sweep.require_fit(self._job.classifier)
         with self._working():
             ready = self.label() is not None and self.train() and self.select() is not None
             return self.evaluate() if ready else None

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ from jaxrail.errors import JaxrailError
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import require_same, turn
 from jaxrail.learn.checkpoint import read_description, save_ensemble
+from jaxrail.learn.classifier import Architecture
 from jaxrail.learn.ensemble import Ensemble
 from jaxrail.stages.job import Job
 from jaxrail.stages.sampling import SELECTION_STREAM
@@ -19,16 +21,27 @@ from jaxrail.stages.train import is_intact, losses_file, trained_members
 from jaxrail.storage import write_text
 
 
+def _own_columns(architecture: Architecture) -> dict[str, Any]:
+    if architecture.classifier is None:
+        return {}
+    fields = {
+        f"classifier.{name}": str(list(value)) if isinstance(value, tuple) else value
+        for name, value in architecture.settings
+    }
+    return {"width": architecture.fields.get("width"), **fields}
+
+
 def _leaderboard(job: Job, ranked: Ensemble) -> pd.DataFrame:
-    swept = job.config.sweep.members(job.config.seed)
+    swept = job.members()
     scores = {member.number: member.scores for member in ranked.members}
     order = [*scores, *(number for number in range(len(swept)) if number not in scores)]
     rows = [
         {
             "member": number,
             "status": "diverged" if number not in scores else "kept" if rank < job.config.selection.keep else "dropped",
-            **swept[number].model_dump(),
+            **swept[number].model_dump(exclude={"classifier"}),
             **scores.get(number, {}),
+            **_own_columns(swept[number].architecture(job.classifier)),
         }
         for rank, number in enumerate(order)
     ]
@@ -74,5 +87,5 @@ def _save_once(folder: Path, ensemble: Ensemble, job: Job, crew: Crew) -> None:
 
 def learning_curves(job: Job) -> pd.DataFrame:
     """Every member's losses by epoch."""
-    members = range(len(job.config.sweep.members(job.config.seed)))
+    members = range(len(job.members()))
     return pd.concat([pd.read_csv(losses_file(job.out / "sweep", number)).assign(member=number) for number in members])

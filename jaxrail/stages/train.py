@@ -1,4 +1,4 @@
-"""The sweep: members in groups of one width, each group a task that saves its own results."""
+"""The sweep: members in groups of one architecture, each group a task that saves its own results."""
 
 import functools
 from dataclasses import dataclass
@@ -16,11 +16,11 @@ from jaxrail.learn.checkpoint import (
     looks_like_checkpoint,
     save_ensemble,
 )
+from jaxrail.learn.classifier import Architecture, ClassifierClass
 from jaxrail.learn.dataset import Dataset, load_dataset
 from jaxrail.learn.ensemble import Ensemble, Hyperparameters, Member
 from jaxrail.learn.examples import Split, fit_features, load_examples
 from jaxrail.learn.group import MEASURES, saved_epochs, train_group
-from jaxrail.learn.lstm import LengthClassifier
 from jaxrail.learn.reduction import Reduction
 from jaxrail.learn.training import Training, block_bytes, member_bytes
 from jaxrail.network.network import Network
@@ -44,19 +44,27 @@ def is_intact(folder: Path, crew: Crew) -> bool:
     return True
 
 
-def groups_of(network: Network, members: list[Hyperparameters], features: int, settings: Training) -> list[Group]:
+def groups_of(
+    network: Network,
+    members: list[Hyperparameters],
+    features: int,
+    settings: Training,
+    classifier: ClassifierClass | None = None,
+) -> list[Group]:
     """Groups within the size and the memory budget, widest first. They depend on the config alone."""
     groups: list[Group] = []
     budget = settings.memory_gb * 1e9 - block_bytes(network, features, settings.batch_size)
-    for width in sorted({member.width for member in members}, reverse=True):
-        needed = member_bytes(LengthClassifier.of(network, width), features, settings.batch_size)
+    by_architecture: dict[Architecture, list[tuple[int, Hyperparameters]]] = {}
+    for number, member in enumerate(members):
+        by_architecture.setdefault(member.architecture(classifier), []).append((number, member))
+    for architecture, alike in sorted(by_architecture.items(), key=lambda item: -item[0].width):
+        needed = member_bytes(architecture.model(network), features, settings.batch_size)
         size = min(settings.group_size, int(budget // needed))
         if size < 1:
             least = (settings.memory_gb * 1e9 - budget + needed) / 1e9
             raise InputError(
-                f"training.memory_gb is {settings.memory_gb:g}, but one member of width {width} needs {least:.3g}"
+                f"training.memory_gb is {settings.memory_gb:g}, but one member of {architecture} needs {least:.3g}"
             )
-        alike = [(number, member) for number, member in enumerate(members) if member.width == width]
         groups += [dict(alike[start : start + size]) for start in range(0, len(alike), size)]
     return groups
 
@@ -85,7 +93,9 @@ class Course:
         """Leaves `folder/members`, a checkpoint of those that did not diverge, and a CSV of losses for each."""
         if (folder / "members").exists():
             return
-        results = train_group(self.network, _examples(self), list(group.values()), self.settings, self.seed, folder)
+        results = train_group(
+            self.network, _examples(self), list(group.values()), self.settings, self.seed, folder, self.blank.classifier
+        )
         members = []
         for (number, hyperparameters), trained in zip(group.items(), results, strict=True):
             history = pd.DataFrame(trained.history, pd.RangeIndex(1, len(trained.history) + 1, name="epoch"), MEASURES)
@@ -109,14 +119,21 @@ def losses_file(sweep: Path, member: int) -> Path:
 
 
 def fitted_course(
-    job: Job, crew: Crew, dataset: Dataset, folder: Path, reduction: Reduction, settings: Training
+    job: Job,
+    crew: Crew,
+    dataset: Dataset,
+    folder: Path,
+    reduction: Reduction,
+    settings: Training,
+    classifier: ClassifierClass | None = None,
 ) -> Course:
     network = job.network
     with turn(folder, "features"):
         if not is_intact(folder / "features", crew):
             features = fit_features(network, dataset, reduction, settings.validation_share)
-            save_ensemble(folder / "features", Ensemble(network.name, network.fingerprint, features, ()))
-    return Course(network, dataset, load_ensemble(network, folder / "features"), settings, job.config.seed)
+            save_ensemble(folder / "features", Ensemble(network.name, network.fingerprint, features, (), classifier))
+    blank = load_ensemble(network, folder / "features", classifier=classifier)
+    return Course(network, dataset, blank, settings, job.config.seed)
 
 
 def train_scout(job: Job, crew: Crew, dataset: Dataset, folder: Path) -> Ensemble:
@@ -136,16 +153,16 @@ def train_scout(job: Job, crew: Crew, dataset: Dataset, folder: Path) -> Ensembl
 
 
 def _group_folders(job: Job, blank: Ensemble) -> dict[Path, Group]:
-    config = job.config
-    groups = groups_of(job.network, config.sweep.members(config.seed), len(blank.features.mean), config.training)
+    groups = groups_of(job.network, job.members(), len(blank.features.mean), job.config.training, job.classifier)
     return {job.out / "sweep" / f"group-{index:03d}": group for index, group in enumerate(groups)}
 
 
 def train(job: Job, crew: Crew, dataset: Dataset | None = None) -> bool:
     """Train the groups that are not finished, and say whether all now are."""
-    dataset = dataset or load_dataset(job.out / "dataset")
+    dataset, config = dataset or load_dataset(job.out / "dataset"), job.config
+    config.sweep.require_fit(job.classifier)
     with job.writing("sweep", crew):
-        course = fitted_course(job, crew, dataset, job.out / "sweep", job.config.reduction, job.config.training)
+        course = fitted_course(job, crew, dataset, job.out / "sweep", config.reduction, config.training, job.classifier)
         groups = _group_folders(job, course.blank)
         tasks = {
             number: functools.partial(course.train, group, folder)
@@ -162,9 +179,9 @@ def trained_members(job: Job) -> Ensemble:
     unfinished = InputError(f"{job.out / 'sweep'}: the sweep is not finished; run `jaxrail train` first")
     if not (job.out / "sweep" / "features").exists():
         raise unfinished
-    blank = load_ensemble(job.network, job.out / "sweep" / "features")
+    blank = job.ensemble(job.out / "sweep" / "features")
     folders = [folder / "members" for folder in _group_folders(job, blank)]
     if not all(map(Path.exists, folders)):
         raise unfinished
-    members = [member for folder in folders for member in load_ensemble(job.network, folder).members]
+    members = [member for folder in folders for member in job.ensemble(folder).members]
     return blank.only(*sorted(members, key=lambda member: member.number))
