@@ -10,6 +10,7 @@ import jaxrail
 from jaxrail.cli import console, control, import_gtfs, import_od, init, stages
 from jaxrail.cli.usage import with_plain_help
 from jaxrail.errors import JaxrailError
+from jaxrail.jobs import compilation_cache
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(control.run)
@@ -34,6 +35,8 @@ def _main_options(
     ] = False,
 ) -> None:
     """Choose train lengths and departure times for a metro, and train networks to do so."""
+    if "--help" not in sys.argv:
+        compilation_cache.turn_on()
 
 
 def main() -> None:

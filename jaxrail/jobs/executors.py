@@ -18,6 +18,7 @@ from typing import Any, Protocol
 import jax
 
 from jaxrail.errors import InputError, JaxrailError
+from jaxrail.jobs import compilation_cache
 from jaxrail.jobs.cores import cores
 
 Task = Callable[[], Any]
@@ -39,6 +40,7 @@ class InlineExecutor:
 def _start_worker(core_sets: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     jax.config.update("jax_platforms", "cpu")
+    compilation_cache.mend_on_failure()
     mine = core_sets.get()
     if mine:
         # XLA sizes its thread pool by the cores that it may use.

@@ -70,13 +70,14 @@ def test_a_truncated_shard_is_named_and_a_failed_write_loses_nothing(tiny_config
     limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
     limited += "; from jaxrail.cli.main import main; main()"
     environment = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
+    environment["XDG_CACHE_HOME"] = str(tmp_path / "caches")
     full = subprocess.run(
         [sys.executable, "-Bc", limited, "label", tiny_config, "--out", tmp_path],
         capture_output=True,
         text=True,
         env=environment,
     )
-    assert full.returncode == 1 and "Traceback" not in full.stderr
+    assert full.returncode == 1 and "Traceback" not in full.stderr and "Warning" not in full.stderr
     assert "round1-00003.npz is damaged" in full.stderr and "File too large" in full.stderr
     assert shard.with_name(f"{shard.name}.damaged-1").stat().st_size == 500
     assert not list(tmp_path.rglob(".partial-*"))
