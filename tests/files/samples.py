@@ -1,10 +1,14 @@
 """An invented two-line metro, and ways to save tables and feeds for it."""
 
 import csv
+import gzip
 import io
 import tomllib
+import zipfile
 
 import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from jaxrail.network.network import Network
 from jaxrail.network.spec import NetworkSpec
@@ -63,15 +67,33 @@ def delimited(rows, delimiter=",", newline="\n"):
     return buffer.getvalue()
 
 
-def workbook(*sheets):
+def workbook(*sheets, titles=()):
     book = openpyxl.Workbook()
-    for rows in sheets:
-        sheet = book.create_sheet()
+    for index, rows in enumerate(sheets):
+        sheet = book.create_sheet(titles[index] if titles else None)
         for row in rows:
             sheet.append(row)
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
+
+
+def parquet(rows, columns=None):
+    buffer = io.BytesIO()
+    pq.write_table(pa.table(columns or list(map(list, zip(*rows[1:], strict=True))), names=rows[0]), buffer)
+    return buffer.getvalue()
+
+
+def zipped(members, compression=zipfile.ZIP_STORED):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", compression) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def noted(result, text):
+    return any(text in note for note in result.notes)
 
 
 def changed(rows, row, column, value):
@@ -102,6 +124,10 @@ FORMS = {
     "utf-16 without a mark": lambda rows: delimited(rows).encode("utf-16-be"),
     "xlsx": workbook,
     "xlsx with a cover sheet": lambda rows: workbook([["About"], ["Made on", "Monday"]], [["Title"], [], *rows]),
+    "gzip": lambda rows: gzip.compress(delimited(rows).encode("utf-16")),
+    "zip": lambda rows: zipped({"table.csv": delimited(rows)}),
+    "xlsx in a zip": lambda rows: zipped({"table.xlsx": workbook(rows)}),
+    "parquet": lambda rows: parquet([[str(cell) for cell in row] for row in rows]),
     "decimal commas": lambda rows: delimited(_numbers(rows, lambda n: f"{n:.2f}".replace(".", ",")), ";"),
     "thousands with commas": lambda rows: delimited(_numbers(rows, "{:,}".format)),
     "thousands with points": lambda rows: delimited(_numbers(rows, _continental), ";"),

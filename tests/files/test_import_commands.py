@@ -1,5 +1,5 @@
 import pytest
-from files.samples import feed_tables
+from files.samples import METRO, feed_tables
 
 from jaxrail.cli.import_gtfs import import_gtfs_command
 from jaxrail.cli.import_od import import_od_command
@@ -19,6 +19,19 @@ def test_from_a_feed_and_counts_to_demand(save_feed, save, tmp_path, capsys):
     assert "1,025 trips in 1,000 placed 25 not placed 25 station 'Moon'" in printed
     with pytest.raises(InputError, match="one of the input files"):
         import_od_command(counts, str(network), counts, force=True)
+
+
+def test_the_options_for_tables_reach_the_reader(save, tmp_path, capsys):
+    counts = save("kind,Halt,Auf,Ab\nx,A,60,0\nx,C,0,60\ny,A,5,0\n")
+    arguments = counts, str(save(METRO, "metro.toml")), tmp_path / "demand.csv"
+    columns, profile = ["station=Halt", "Entries = Auf", "exits=4"], save("7,1\n", "profile.csv")
+    import_od_command(*arguments, column=columns, where=["kind=x"], profile=profile, mean_trip_km=4.4)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "60 trips in 60 placed" in printed and "estimates" in printed and "--mean-trip-km" not in printed
+    with pytest.raises(InputError, match="--where 'kind' needs a name and an equals sign"):
+        import_od_command(*arguments, force=True, where=["kind"])
+    with pytest.raises(InputError, match="two columns for count"):
+        import_od_command(*arguments, force=True, column=["count=Auf", "count=Ab"])
 
 
 def test_an_existing_file_is_replaced_only_by_force(save_feed, save):

@@ -182,6 +182,22 @@ def test_wrong_counts(metro, save, content, date, message):
         import_od(metro, save(content), date=date)
 
 
+def test_the_busiest_section_is_compared_with_its_own_lines_trains(save):
+    network = network_of(line("Often", "AB", 100), line("Seldom", "BC", 100) + "headway = 900\n")
+    result = import_od(network, save([HEADER, [7, "B", "C", 100]]))
+    assert result.notes[-1].endswith("Trains of full length carry 6,400.")
+
+
+def test_a_workbooks_summaries_are_left_out(metro, save):
+    by_station = [["station", "hour", "entries"], ["A", 7, 1200]]
+    result = import_od(metro, save(workbook(by_station, COUNTS, [["", "A", "C"], ["A", 0, 1200]])))
+    assert_is_the_sample(result)
+    assert "less detail are not read: Sheet1, Sheet3" in result.notes[0]
+    save(by_station, "day/stations.csv")
+    with pytest.raises(InputError, match="different kinds of counts"):
+        import_od(metro, save(COUNTS, "day/trips.csv").parent)
+
+
 def test_transfers_are_not_counted_twice(save):
     with pytest.raises(InputError, match="counted twice; set share = 0"):
         import_od(network_from(METRO.replace("share = 0", "share = 0.1")), save(COUNTS))

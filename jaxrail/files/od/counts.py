@@ -8,7 +8,7 @@ import numpy as np
 from jaxrail.errors import InputError
 from jaxrail.files.od.layout import Layout
 from jaxrail.files.od.stations import StationNames
-from jaxrail.files.od.tally import JOURNEY_SLOT, WHOLE_DAY, Tally, tally
+from jaxrail.files.od.tally import WHOLE_DAY, Tally, tally
 from jaxrail.files.tables.columns import is_number
 from jaxrail.files.tables.repeats import Part, locate, names_months, refuse_several_days, summed_over
 from jaxrail.files.tables.selection import Selection
@@ -16,7 +16,7 @@ from jaxrail.files.tables.slots import Slot, small_hours_last
 from jaxrail.files.tables.table import Coded, T, Table
 from jaxrail.network.wording import folded, listed, quoted
 
-_CUMULATIVE_SLOTS = 4
+_CUMULATIVE_SLOTS, _LARGE_READING = 4, 100_000
 
 
 def _joined(columns: Sequence[Coded[T]], same: Callable[[T], Hashable] = lambda value: value) -> Coded[T]:
@@ -71,14 +71,11 @@ def _refuse_second_station(table: Table, layout: Layout, unused: list[int], name
 
 
 def _refuse_meter_readings(counts: Tally, source: str) -> None:
-    """Turnstile files give running totals, which never fall and hardly grow beside their size."""
-    starts = np.argsort(np.argsort([slot.start for slot in counts.slot.values]))[counts.slot.codes]
-    series = np.zeros((len(counts.origin.values), len(counts.destination.values), len(counts.slot.values)))
-    np.add.at(series, (counts.origin.codes, counts.destination.codes, starts), counts.people)
+    """Turnstile files give running totals, which hardly change over a day beside their size."""
+    series = np.zeros([len(column.values) for column in (counts.origin, counts.destination, counts.slot)])
+    np.add.at(series, (counts.origin.codes, counts.destination.codes, counts.slot.codes), counts.people)
     readings = [row[row > 0] for row in series.reshape(-1, series.shape[-1]) if (row > 0).sum() >= _CUMULATIVE_SLOTS]
-    running = sum(
-        bool((np.diff(row) >= 0).all() and row[0] < row[-1] < 1.2 * row[0] and row[0] > 1e5) for row in readings
-    )
+    running = sum(bool(_LARGE_READING < row.min() < row.max() < 1.2 * row.min()) for row in readings)
     if 2 * running > len(readings):
         raise InputError(f"{source}: the counts look like running totals; give the people in each slot instead")
 
@@ -108,7 +105,10 @@ def join_counts(
         np.concatenate([each.people for each in tallies]),
     )
     unused = list(dict.fromkeys(part.table.header[column] for part in parts for column in part.unused))
-    if not on_calendar:
+    if on_calendar:
+        # One date may span two weekdays, at midnight, but never two types of day.
+        refuse_several_days(parts, source, [heading for heading in unused if "type" in folded(heading)])
+    else:
         refuse_several_days(parts, source)
         if months := [heading for heading in unused if names_months(heading)]:
             notes.append(
@@ -125,7 +125,7 @@ def join_counts(
                 f"The rows of the matrix are taken as {side}s; if they are {top}s, add --column {top}={number}."
             )
     if kind.journeys:
-        notes.append(f"Each row is taken as one traveller, and counted in slots of {JOURNEY_SLOT // 60} minutes.")
+        notes.append(f"Each row is taken as one {'party' if 'count' in kind.roles else 'traveller'}.")
     else:
         _refuse_overlaps(counts.slot, parts)
         if summed := _summed_over(counts, parts, source, kind.has_trips):

@@ -56,10 +56,21 @@ def _journey_cleaners(sample: Table, layout: Layout, selection: Selection, clean
     return dict.fromkeys(kept, clean) | {layout.roles["time"]: lambda cell: _SECONDS.sub("", clean(cell), count=1)}
 
 
+def _refuse_stamps_of_other_days(table: Table, layout: Layout) -> None:
+    """A day runs past midnight once at most, whatever the column that was taken for its date says."""
+    time = layout.roles.get("time")
+    if time is not None and len(dates := sorted({split_date(cell)[0] for cell in table.values(time)} - {""})) > 2:
+        advice = "give --column date=none to take the date from here"
+        raise table.error(f"one day's rows have several dates ({listed(dates)}); {advice}", column=time)
+
+
 def _most_detailed(sheets: list[tuple[Scan, Table, Layout]], selection: Selection, notes: list[str]) -> list[int]:
     """A workbook's other sheets often sum up the same trips: by station, or over the day."""
     detail = [
-        (bool(time_columns(sample, layout.roles, selection) or slot_columns(sample)), layout.has_trips)
+        (
+            bool(time_columns(sample, layout.roles, selection) or (layout.shape != "matrix" and slot_columns(sample))),
+            layout.has_trips,
+        )
         for _, sample, layout in sheets
     ]
     if left := [scan.sheet for (scan, _, _), rank in zip(sheets, detail, strict=True) if rank < max(detail)]:
@@ -122,6 +133,7 @@ def read_day_tables(
         layout = layouts[before]
         for role in layout.roles.keys() & PLACE_ROLES:
             layout.roles[role] = best_named(table, _rivals(table, role, layout, selection), names.find_loosely)
+        _refuse_stamps_of_other_days(table, layout)
         if note := roles_note(table, layout, selection):
             notes.append(note)
         tables.append((table, layout))

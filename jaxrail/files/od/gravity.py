@@ -106,7 +106,7 @@ class _Model:
 
         if abs(excess(0.0)) < 1e-4:
             return 0.0
-        furthest = _DECAYS[excess(0.0) > 0]
+        furthest = max(_DECAYS) if excess(0.0) > 0 else min(_DECAYS)
         return unit * (furthest if excess(furthest) * excess(0.0) > 0 else brentq(excess, 0.0, furthest, xtol=1e-3))
 
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from jaxrail.files.od.dates import is_date
 from jaxrail.files.od.stations import StationNames
 from jaxrail.files.tables.columns import find_roles, heading_roles, is_number
-from jaxrail.files.tables.headings import gate_of, likely_role, role_of, words_of
+from jaxrail.files.tables.headings import PEOPLE_WORDS, gate_of, likely_role, role_of, words_of
 from jaxrail.files.tables.repeats import unused_columns
 from jaxrail.files.tables.scan import Scan
 from jaxrail.files.tables.selection import Selection
@@ -109,7 +109,7 @@ def _matrix_side(table: Table, scan: Scan, names: StationNames, taken: set[int])
         return {}
     # The corner names the rows first, as in From/To or Exit/Entry.
     labels = [re.split(r"[/\\|]", table.header[side])[0], *(cells[side] for cells in scan.above if side < len(cells))]
-    roles = (role for label in labels if (role := likely_role(label)) in ("origin", "destination"))
+    roles = (role for label in labels if (role := likely_role(label.removesuffix("s"))) in ("origin", "destination"))
     return {next(roles, None) or "origin": side}
 
 
@@ -133,10 +133,19 @@ def _gate_in_title(scan: Scan) -> str | None:
 def _are_journeys(table: Table, roles: dict[str, int], selection: Selection) -> bool:
     """Whether each row is one traveller, as opposed to a count under a heading that is not known."""
     times = time_columns(table, roles, selection)
-    if not times or roles.keys() & {"count", "total", "entries", "exits"}:
+    if not times or roles.keys() & {"entries", "exits"}:
         return False
     if "count" in selection.absent:
         return True
+    if (count := roles.get("count", roles.get("total"))) is not None:
+        to_the_second = table.mostly(times[0], lambda cell: (moment(cell) or 0) % 60)
+        heading = table.header[count]
+        if to_the_second and "count" not in selection.columns and PEOPLE_WORDS.isdisjoint(words_of(heading)):
+            raise table.error(
+                f"the times are those of single journeys, and {quoted(heading)} may be no count of people; "
+                f'give --column count=none, or --column "count={heading}" if it is'
+            )
+        return to_the_second
     if not table.mostly(times[0], lambda cell: moment(cell) is not None):
         return False
     unused = unused_columns(table, set(roles.values()))
@@ -178,13 +187,12 @@ def _is_written_date(cell: str) -> bool:
 
 
 def _journey_roles(table: Table, roles: dict[str, int]) -> dict[str, int]:
-    """A journey's end is no slot's end, and its timestamp knows the day better than an hour or a weekday does."""
-    roles = {role: column for role, column in roles.items() if role != "end"}
-    if "date" in roles and table.mostly(roles.get("time", roles["date"]), lambda cell: split_date(cell)[0]):
-        if "time" not in roles:
-            roles["time"] = roles["date"]
-        elif not table.mostly(roles["date"], _is_written_date):
-            del roles["date"]
+    """A journey's end is no slot's end, and its timestamp knows the day better than a weekday does."""
+    time = roles.get("time", roles.get("date", 0))
+    roles = {role: column for role, column in roles.items() if role not in ("end", "total")} | {"time": time}
+    stamped = table.mostly(time, lambda cell: split_date(cell)[0])
+    if stamped and "date" in roles and not table.mostly(roles["date"], _is_written_date):
+        del roles["date"]
     return roles
 
 

@@ -14,7 +14,7 @@ from jaxrail.files.tables.columns import is_number, read_counts
 from jaxrail.files.tables.headings import likely_role
 from jaxrail.files.tables.repeats import Part, unused_columns
 from jaxrail.files.tables.selection import Selection, columns_found
-from jaxrail.files.tables.slots import Slot, is_slot, moment
+from jaxrail.files.tables.slots import Slot, is_slot, moment, row_slots
 from jaxrail.files.tables.table import Coded, T, Table
 from jaxrail.files.tables.timed import (
     Timed,
@@ -29,7 +29,7 @@ from jaxrail.network.clock import DAY
 from jaxrail.network.wording import folded, quoted
 
 WHOLE_DAY = Slot(0, DAY)
-JOURNEY_SLOT = 900
+_JOURNEY_SLOT = 900
 
 
 class Tally(NamedTuple):
@@ -60,8 +60,8 @@ def _journey_slot(cell: str) -> Slot:
     time = moment(cell)
     if time is None:
         raise InputError(f"{quoted(cell)} is not a time such as 07:03" if cell else "the time is blank")
-    start = time - time % JOURNEY_SLOT
-    return Slot(start, start + JOURNEY_SLOT)
+    start = time - time % _JOURNEY_SLOT
+    return Slot(start, start + _JOURNEY_SLOT)
 
 
 def _by_row(column: Coded[T]) -> Coded[T]:
@@ -99,8 +99,11 @@ def _with_diagonal(table: Table, side: int, counted: list[int]) -> Table:
 def _timed(table: Table, layout: Layout, names: StationNames, selection: Selection, daily: bool) -> Timed:
     roles = layout.roles
     if layout.journeys:
-        slots, codes = table.parse([roles["time"]], _journey_slot)
-        return Timed([], np.ones((table.size, 1), np.float32), slots, codes[:, None])
+        time, counted = roles["time"], [roles["count"]] if "count" in roles else []
+        exact = table.mostly(time, lambda cell: moment(cell) is not None)
+        slots, codes = table.parse([time], _journey_slot) if exact else row_slots(table, [time], sparse=True)
+        people = read_counts(table, counted) if counted else np.ones((table.size, 1), np.float32)
+        return Timed(counted, people, slots, codes[:, None])
     times = time_columns(table, roles, selection)
     if layout.shape == "matrix":
         counted = _station_columns(table, roles, names)

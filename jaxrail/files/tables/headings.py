@@ -38,17 +38,18 @@ _ROLE, _LIKELY_ROLE = (
     {bare_letters(word): role for role, words in headings.items() for word in words.split()}
     for headings in (_HEADINGS, _LIKELY_HEADINGS)
 )
-_ROLE |= {"startstation": "origin", "endstation": "destination", "totaltrips": "count"}
+_ROLE |= {"totaltrips": "count"}
+_START_OR_END = re.compile(r"(start|end)(station|stop|stn)(id|name|code)?")
 _UNIT = re.compile(r"[(\[].*[)\]]")
 _STATION_SUFFIX = re.compile(r"(station|stop|stn)?(id|name|code)?$")
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])")
 
 _ENTERING = {"origin", "orig", "from", "entry", "ent", "start", "source", "board", "boarding", "in", "tapin", "checkin"}
 _LEAVING = {"destination", "dest", "to", "exit", "ex", "end", "alight", "alighting", "out", "tapout", "checkout"}
-_PLACE = {"station", "stations", "stn", "stop"}
+_PLACE = {"station", "stn", "stop"}
 _LABEL = {"id", "name", "code", "complex", "nlc", "asc", "no"}
 _CLOCK = {"time", "timestamp", "datetime", "hour", "slot", "period", "interval"}
-_PEOPLE = {"ridership", "passengers", "trips", "riders", "journeys", "pax", "count", "volume", "load", "taps"}
+PEOPLE_WORDS = {"ridership", "passengers", "trips", "riders", "journeys", "pax", "count", "taps"}
 _OTHER_THINGS = {
     *("latitude", "longitude", "lat", "lon", "point", "zone", "line", "type", "class", "category", "order"),
     *("sequence", "duration", "minutes", "km", "distance", "factor", "share", "percent", "train", "trains", "peak"),
@@ -64,6 +65,8 @@ def words_of(text: str) -> list[str]:
 def role_of(heading: str) -> str | None:
     """`origin` for "Origin Station", `count` for "Passengers (total)", and so on."""
     letters = bare_letters(_UNIT.sub("", heading[:200]))
+    if match := _START_OR_END.fullmatch(letters):
+        return "origin" if match[1] == "start" else "destination"
     return _ROLE.get(letters) or _ROLE.get(_STATION_SUFFIX.sub("", letters, count=1))
 
 
@@ -79,7 +82,7 @@ def likely_role(heading: str) -> str | None:
         return None
     if gates := words & {"entries", "exits", "boardings", "alightings", "boarders", "alighters"}:
         return _LIKELY_ROLE[gates.pop()] if len(gates) == 1 else None
-    if words & _PEOPLE and not words & _LABEL:
+    if words & {*PEOPLE_WORDS, "volume", "load"} and not words & _LABEL:
         return "entries" if enters else "exits" if leaves else "count"
     if words & _CLOCK:
         return ("end" if "end" in words else None) if leaves else "time"
