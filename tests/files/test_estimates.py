@@ -124,9 +124,11 @@ def test_the_mean_trip_has_the_length_given(save, km):
 
 
 def test_totals_that_contradict_each_other_still_place_every_entry(abc, save):
-    result = import_od(abc, save([LONG[0], [7, "A", 500, 900], [7, "B", 1, 0], [9, "C", 0, 3]]))
+    result = import_od(abc, save([LONG[0], [7, "A", 500, 900], [7, "B", 1, 0], [9, "C", 0, 3], [9, "Moon", 0, 5]]))
     assert result.trips_placed == 501 and np.isfinite(result.demand.counts).all()
-    assert noted(result, "903 exits, which are scaled to their 501 entries")
+    assert noted(result, "903 exits, which are scaled to their 501 entries") and noted(
+        result, "not used: station 'Moon'"
+    )
 
 
 def test_lines_that_do_not_meet_exchange_no_trips(save):
@@ -201,6 +203,7 @@ def test_ways_to_write_a_profile(abc, save, text):
 @pytest.mark.parametrize(
     ("counts", "text", "message"),
     [
+        ([["", "A", "B", "C"], ["Moon", 1, 2, 3]], PROFILE, "no column holds the origins"),
         (LONG, PROFILE, "times of their own"),
         (DAILY["pairs"], PROFILE + "7,1\n", "row 4: slot 07:00-08:00 appears twice"),
         (DAILY["pairs"], "hour,share\n7,0\n", "every share is 0"),

@@ -27,11 +27,31 @@ def test_long_headings_with_an_id_and_a_name_for_each_end(metro, save):
         for day, date in (("Monday", 10), ("Tuesday", 11))
         for hour, start, end, trips in ROWS
     ]
-    path = save([header, *rows])
+    path = save([header, *rows, ["Total", *[""] * 8, 7312]])
     assert_is_the_sample(import_od(metro, path, date="03/10/2025"))
     result = import_od(metro, path, where={"day of week": "tuesday", "Month": "03"})
     assert_is_the_sample(result)
     assert noted(result, "'Origin Stop Group Name' as the origin")
+
+
+def test_hourly_entries_by_fare_with_long_headings(metro, save):
+    header = [
+        "transit_timestamp",
+        "station_complex_id",
+        "station_complex",
+        "fare_class_category",
+        "ridership",
+        "transfers",
+    ]
+    rows = [
+        [f"2025-03-10T{hour:02}:00:00.000", number, f"{name} (R)", fare, 10, 1]
+        for hour in (7, 8)
+        for number, name in enumerate("AC")
+        for fare in ("Full Fare", "Students")
+    ]
+    result = import_od(metro, save([header, *rows]))
+    assert (result.trips_placed, result.demand.counts[0, 0]) == (80, 5)
+    assert noted(result, "taken as entries") and noted(result, "'fare_class_category' are summed")
 
 
 def test_numbers_that_match_ids_by_chance_yield_to_names(save):
@@ -51,6 +71,7 @@ def test_day_types_and_joined_station_codes(save):
         import_od(network, path)
     result = import_od(network, path, where={"day type": "weekday"})
     assert_is_the_sample(result)
+    assert noted(result, "Not read: rows in which 'day type' is 'WEEKENDS/HOLIDAY'.")
     assert noted(result, "If they are totals for the 'YEAR_MONTH'")
 
 

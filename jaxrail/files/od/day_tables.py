@@ -126,6 +126,7 @@ def read_day_tables(
             table = without_totals(table, labels, names.index, margins)
         layouts[table], dated_by[table] = layout, (column, layout.roles.get("count"))
     selection.require_met(source)
+    notes += selection.notes()
     if not day.skipped_rows:
         with_rows(layouts, source, filtered=True)
     tables = []

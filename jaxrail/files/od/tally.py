@@ -107,6 +107,8 @@ def _timed(table: Table, layout: Layout, names: StationNames, selection: Selecti
     times = time_columns(table, roles, selection)
     if layout.shape == "matrix":
         counted = _station_columns(table, roles, names)
+        if not (layout.has_trips or times):
+            raise table.error("no column holds the origins; name it with --column origin=NUMBER")
         if layout.has_trips:
             table = _with_diagonal(table, roles.get("origin", roles.get("destination", 0)), counted)
     elif not times and slot_columns(table, roles.values()):

@@ -16,7 +16,7 @@ from jaxrail.network.names import NameIndex
 from jaxrail.network.wording import folded, quoted
 
 PLACE_ROLES = ("origin", "destination", "station")
-is_number = re.compile(r"[-+−]?[.,]?\d[\d\s.,'’]*(?:[eE][-+]?\d+)?").fullmatch
+is_number = re.compile(r"[-+−]?[.,]?\d[\d\s.,．，'’]*(?:[eE][-+]?\d+)?").fullmatch
 _FITS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(("count", "entries", "exits"), is_number),
     **dict.fromkeys(("time", "end"), is_slot),
@@ -81,7 +81,7 @@ def find_roles(
             continue
         if role_of(heading) or guess in PLACE_ROLES:
             sure[guess].append(column)
-        elif table.mostly(column, _FITS[guess]) and not is_slot(heading):
+        elif any(map(_FITS[guess], table.values(column))) and not is_slot(heading):
             likely[guess].append(column)
     times = [*sure.get("time", ()), *likely.get("time", ())]
     stamped = [column for column in times if _is_stamped(table, column)]
@@ -97,11 +97,17 @@ def find_roles(
 
 def without_totals(table: Table, columns: Iterable[int], stations: NameIndex, also: Collection[str] = ()) -> Table:
     """The table less the rows that say Total in one of `columns`, unless a station is called that."""
-    keep = np.ones(table.size, bool)
+
+    def is_total(label: str) -> bool:
+        return (role_of(label) == "total" or folded(label) in also) and not stations.find(label)
+
+    keep, unlabelled = np.ones((2, table.size), bool)
     for column in columns:
-        keep &= ~table.columns[column].test(
-            lambda label: (role_of(label) == "total" or folded(label) in also) and not stations.find(label)
-        )
+        keep &= ~table.columns[column].test(is_total)
+        unlabelled &= ~table.columns[column].test(bool)
+    # The word may stand in a column that is otherwise not used.
+    for row in np.flatnonzero(unlabelled).tolist():
+        keep[row] = not any(is_total(table.cell(row, column)) for column in range(len(table.header)))
     if not keep.any():
         raise table.error(f"there are no counts below the header in row {table.header_row}")
     return table.only(keep)

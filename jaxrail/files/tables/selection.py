@@ -1,7 +1,7 @@
 """What the user says about a table: which column has which role, and which rows to read."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
 
 from jaxrail.errors import InputError
@@ -37,6 +37,11 @@ def columns_found(header: Sequence[str]) -> str:
     return listed((f"{number} {quoted(name)}" for number, name in enumerate(header, 1) if name), 20)
 
 
+def _shown(values: Collection[str]) -> str:
+    shown = [quoted(value) for value in values]
+    return ", ".join(shown[:_MOST_VALUES_SHOWN]) + (" and more" if len(shown) > _MOST_VALUES_SHOWN else "")
+
+
 def _comparable(text: str) -> str:
     """Text less the differences that saving makes: 01 or 1.0 for 1."""
     number = re.fullmatch(r"0*(\d+)(?:\.0+)?", text)
@@ -47,7 +52,7 @@ class _Condition:
     """The values that one column may have. It remembers what it met, to explain a value that it never did."""
 
     def __init__(self, heading: str, values: list[str]) -> None:
-        self.heading, self.met = heading, dict[str, None]()
+        self.heading, self.met, self.refused = heading, dict[str, None](), dict[str, None]()
         self.unmet = {_comparable(value): value for value in values}
         self._wanted = set(self.unmet)
         self.passes = lru_cache(maxsize=100_000)(self._passes)
@@ -57,6 +62,8 @@ class _Condition:
         if cell and len(self.met) <= _MOST_VALUES_SHOWN:
             self.met[cell] = None
         matched = self._wanted & {_comparable(cell), split_date(cell)[0] or _comparable(cell)}
+        if not matched and len(self.refused) <= _MOST_VALUES_SHOWN and folded(cell) not in ("", self.heading):
+            self.refused[cell] = None
         for value in matched:
             self.unmet.pop(value, None)
         return bool(matched)
@@ -109,13 +116,19 @@ class Selection:
                 )
         return tests
 
+    def notes(self) -> list[str]:
+        """What was left out, so that a second spelling of a wanted value is seen."""
+        return [
+            f"Not read: rows in which {quoted(condition.heading)} is {_shown(condition.refused)}."
+            for condition in self._conditions
+            if condition.refused
+        ]
+
     def require_met(self, source: object) -> None:
         """Once everything is read: a value that no row had is a slip."""
         for condition in sorted(self._conditions, key=lambda condition: not condition.met):
             for value in condition.unmet.values():
-                met = [quoted(cell) for cell in condition.met]
-                found = ", ".join(met[:_MOST_VALUES_SHOWN]) + (" and more" if len(met) > _MOST_VALUES_SHOWN else "")
                 raise InputError(
                     f"{source}: --where finds no row in which {quoted(condition.heading)} is {quoted(value)}"
-                    + (f"; it is {found}" if found else "")
+                    + (f"; it is {_shown(condition.met)}" if condition.met else "")
                 )
