@@ -21,7 +21,7 @@ _ROUNDS, _SETTLED = 100, 1e-4
 # Leaves every origin some destination where nobody is counted out.
 _LEAST_PULL = 1e-6
 # In units of one over the mean distance between stations.
-_DECAYS = (-6.0, 30.0)
+_DECAYS, _GROWTHS = (1.0, 3.0, 10.0, 30.0), (-1.0, -6.0)
 _SHORTEST_STAY, _OTHER_ERRANDS = 6 * HOUR, 0.1
 
 Totals = Float[np.ndarray, "slot station"]
@@ -39,11 +39,11 @@ def _ratio(target: np.ndarray, actual: np.ndarray) -> np.ndarray:
     return np.divide(target, actual, out=np.zeros(np.broadcast(target, actual).shape), where=actual > 0)
 
 
-def _arrival_shares(slots: Sequence[Slot], lags: int) -> Float[np.ndarray, "lag slot slot"]:
-    """The share of each slot that falls into each other one, so many steps later. The last slot has no end."""
+def _arrival_shares(slots: Sequence[Slot], lags: int) -> csr_array:
+    """For each lag and slot, the share of it that falls into each slot that much later. The last has no end."""
     starts, ends = np.array(slots, float).T
     edges = np.array([-np.inf, *starts[1:], np.inf]) - _LAG_STEP * np.arange(lags)[:, None, None]
-    return np.diff(np.clip(edges, starts[:, None], ends[:, None])) / (ends - starts)[:, None]
+    return csr_array(np.concatenate(np.diff(np.clip(edges, starts[:, None], ends[:, None])) / (ends - starts)[:, None]))
 
 
 def _return_pull(slots: Sequence[Slot], entries: Totals) -> Totals:
@@ -64,22 +64,23 @@ class _Model:
         target = entries.sum(axis=0, keepdims=True) if exits is None else exits
         self._target = (target + _LEAST_PULL * target.mean()) * entries.sum() / target.sum()
         self._lag = np.minimum(np.rint(lag_seconds / _LAG_STEP).astype(int), _MOST_LAGS)
-        self._arrival = _arrival_shares(slots, self._lag.max() + 1)
+        self._lags = int(self._lag.max()) + 1
+        self._arrival = _arrival_shares(slots, self._lags)
 
     def _fitted(self, decay: float) -> tuple[Totals, Matrix, Float[np.ndarray, "lag slot station"]]:
         """`a`, the decay of each pair, and `b` as it is met after each lag."""
-        stations, (origin, destination) = len(self._km), np.nonzero(self._km)
+        (slots, stations), (origin, destination) = self._entries.shape, np.nonzero(self._km)
         weight = np.where(self._km > 0, np.exp(np.clip(-decay * self._km, -200, 200)), 0)
         by_lag = csr_array(
             (weight[origin, destination], (origin, self._lag[origin, destination] * stations + destination)),
-            shape=(stations, len(self._arrival) * stations),
+            shape=(stations, self._lags * stations),
         )
         b, before = self._pull, np.zeros_like(self._pull)
         for _ in range(_ROUNDS):
-            met = self._arrival @ b
-            a = _ratio(self._entries, (by_lag @ np.concatenate(met.transpose(0, 2, 1))).T)
-            sent = (by_lag.T @ a.T).reshape(-1, stations, len(a))
-            exits = b * (sent @ self._arrival).sum(axis=0).T
+            met = (self._arrival @ b).reshape(-1, slots, stations)
+            a = _ratio(self._entries, (by_lag @ met.transpose(0, 2, 1).reshape(-1, slots)).T)
+            sent = (by_lag.T @ a.T).reshape(-1, stations, slots)
+            exits = b * (self._arrival.T @ sent.transpose(0, 2, 1).reshape(-1, stations))
             if np.abs(exits - before).sum() <= _SETTLED * exits.sum():
                 break
             # Entries and exits may contradict each other. Bounded steps keep that from overflowing.
@@ -106,8 +107,13 @@ class _Model:
 
         if abs(excess(0.0)) < 1e-4:
             return 0.0
-        furthest = max(_DECAYS) if excess(0.0) > 0 else min(_DECAYS)
-        return unit * (furthest if excess(furthest) * excess(0.0) > 0 else brentq(excess, 0.0, furthest, xtol=1e-3))
+        # Strong decays are slow to fit, so the search widens only as far as it must.
+        near = 0.0
+        for far in _DECAYS if excess(0.0) > 0 else _GROWTHS:
+            if excess(far) * excess(near) <= 0:
+                return unit * brentq(excess, near, far, xtol=1e-3)
+            near = far
+        return unit * near
 
 
 def mean_of(values: Matrix, trips: Float[np.ndarray, "slot origin destination"]) -> float:

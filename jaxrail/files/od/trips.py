@@ -102,8 +102,9 @@ def estimated_trips(
         np.array([slots.index(each) for each in counts.slot.values], np.int32)[counts.slot.codes],
         station >= 0,
     )
-    entered = set(counts.origin.only(~leaving).values)
-    if lost := [name for name in counts.origin.values if matches[name].reason and name not in entered]:
+    entered = set(counts.origin.only(~leaving & (counts.people > 0)).values)
+    left = counts.origin.only(leaving & (counts.people > 0)).values
+    if lost := [name for name in left if matches[name].reason and name not in entered]:
         notes.append(f"Exits that are not used: {listed((matches[name].reason for name in lost), 3)}.")
     entries, exits = totals = np.zeros((2, len(slots), len(stations)))
     np.add.at(totals, (leaving[known].astype(np.int8), slot[known], station[known]), counts.people[known])
