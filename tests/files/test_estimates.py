@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from files.samples import noted, workbook
+from files.samples import delimited, noted, workbook
 from files.test_od import line, network_of
 
 from jaxrail.errors import InputError
@@ -96,6 +96,7 @@ LAYOUTS = {
         ),
     ],
 }
+LAYOUTS["korean code page"] = delimited(LAYOUTS["korean rows"]).encode("cp949")
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -25,7 +25,7 @@ from jaxrail.network.wording import listed
 MAX_COUNTS_BYTES = 50_000 * MEGABYTE
 _EXPECTED = (
     "the columns origin, destination, time (or hour) and trips, with station, time and entries, "
-    "or with the network's stations"
+    "or with stations that the network or --aliases names"
 )
 _SECONDS = re.compile(r"(?<=\d:\d\d):\d\d(?:[.,]\d+)?")
 

@@ -39,6 +39,13 @@ _ROLE, _LIKELY_ROLE = (
     for headings in (_HEADINGS, _LIKELY_HEADINGS)
 )
 _ROLE |= {"totaltrips": "count"}
+# A right guess at a code page shows these, even where the stations go by Latin codes.
+FOREIGN_HEADINGS = [
+    word
+    for words in (*_HEADINGS.values(), *_LIKELY_HEADINGS.values())
+    for word in words.split()
+    if len(word) > 1 and not word.isascii()
+]
 _START_OR_END = re.compile(r"(start|end)(station|stop|stn)(id|name|code)?")
 _UNIT = re.compile(r"[(\[].*[)\]]")
 _STATION_SUFFIX = re.compile(r"(station|stop|stn)?(id|name|code)?$")

@@ -8,7 +8,7 @@ from pathlib import Path
 from jaxrail.errors import InputError
 from jaxrail.files.cells import plain_text
 from jaxrail.files.tables.delimited import DELIMITERS, delimited_rows, source_encoding, text_blocks
-from jaxrail.files.tables.headings import likely_role
+from jaxrail.files.tables.headings import FOREIGN_HEADINGS, likely_role
 from jaxrail.files.tables.parquet import is_parquet, parquet_rows
 from jaxrail.files.tables.selection import Selection, columns_found
 from jaxrail.files.tables.sources import Source, sources
@@ -92,7 +92,10 @@ def _at_header(start: Scan, wanted: Wanted, seen: list[list[str]]) -> Scan | Non
 def _no_header(source: str, seen: list[list[str]], wanted: Wanted, guess: str | None = None) -> InputError:
     if not seen:
         return InputError(f"{source}: the file is empty")
-    cells, remark = max(seen, key=_width), f" ({guess_remark(guess)})" if guess else ""
+    # The header of a matrix lacks its corner.
+    least = min(widest := max(map(_width, seen)), max(widest - 1, 3))
+    cells = next(cells for cells in seen if _width(cells) >= least)
+    remark = f" ({guess_remark(guess)})" if guess else ""
     found = f"the columns found are {columns_found(cells)}{remark}"
     if missing := wanted.selection.missing(cells):
         return InputError(f"{source}: --column names {quoted(missing)}, but {found}{did_you_mean(missing, cells)}")
@@ -120,7 +123,7 @@ def _workbook_scans(source: Source, wanted: Wanted) -> list[Scan]:
 
 
 def _text_scan(source: Source, wanted: Wanted) -> Scan:
-    encoding = source_encoding(source, wanted.encoding, wanted.names)
+    encoding = source_encoding(source, wanted.encoding, [*wanted.names, *FOREIGN_HEADINGS])
     guess = encoding.name if encoding.guessed else None
     start = "".join(islice(text_blocks(source, encoding.name), 2))
     found, seen, broken = [], list[list[str]](), None
