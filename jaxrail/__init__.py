@@ -32,6 +32,10 @@ if TYPE_CHECKING:
     from jaxrail.network.network import Network as Network
     from jaxrail.network.synthetic import synthetic_demand as synthetic_demand
     from jaxrail.report.run_files import save_run as save_run
+    from jaxrail.sim.env import Env as Env
+    from jaxrail.sim.env import TimeStep as TimeStep
+    from jaxrail.sim.observation import Observation as Observation
+    from jaxrail.sim.state import Action as Action
     from jaxrail.sim.state import State as State
     from jaxrail.stages.pipeline import Pipeline as Pipeline
 
@@ -47,7 +51,9 @@ _EXPORTS = {
     "files.scenario_file": ("read_scenario",),
     "files.gtfs": ("import_gtfs",),
     "files.od": ("import_od",),
-    "sim.state": ("State",),
+    "sim.state": ("State", "Action"),
+    "sim.observation": ("Observation",),
+    "sim.env": ("Env", "TimeStep"),
     "files.state_file": ("load_state",),
     "control.controller": ("Controller",),
     "learn.ensemble": ("Ensemble",),

@@ -6,15 +6,18 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 
 from jaxrail.network.network import Network
 from jaxrail.network.spec import NetworkSpec
+from jaxrail.sim.audit import audit
+from jaxrail.sim.ledger import replay
 from jaxrail.sim.passengers import step
-from jaxrail.sim.state import opening_state
-from jaxrail.sim.timing import constraints, is_feasible, with_arrivals
+from jaxrail.sim.state import Plan, opening_state
+from jaxrail.sim.timing import constraints, is_feasible, settled_arrivals, with_arrivals
 
 ROOT = Path(__file__).parent.parent
 REFERENCE_SLOTS = ["035", "036", "051", "065", "136", "170"]
@@ -124,6 +127,28 @@ def repaired_plan(network, state, units, wish):
 
 
 compiled_step = jax.jit(step, static_argnums=0)
+
+
+def audited_days(env, policy, days):
+    """Days of `policy(observation, step's key, day's key)` in an environment, with the audit and the replay."""
+
+    def one_day(key):
+        def one_step(carry, step_key):
+            state, timestep = env.step(carry[0], policy(carry[1], step_key, key))
+            return (state, timestep.observation), (timestep.action, timestep.reward)
+
+        state, timestep = env.reset(key)
+        return state.day, jax.lax.scan(one_step, (state, timestep.observation), jax.random.split(key, env.steps))[1]
+
+    day, (action, rewards) = jax.device_get(jax.jit(jax.vmap(one_day))(jax.random.split(jax.random.key(0), days)))
+    start, plan = settled_arrivals(env.network, day.start, Plan(*action, None))
+    return SimpleNamespace(
+        day=day,
+        plan=plan,
+        rewards=rewards,
+        violations=audit(env.network, start, plan, day.imposed()),
+        ledger=replay(env.network, start, plan, day.arrived, day.remaining),
+    )
 
 
 def random_states(network, random, count):

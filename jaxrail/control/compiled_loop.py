@@ -12,12 +12,12 @@ from jaxtyping import Array
 
 from jaxrail.control.controller import Controller, device_part
 from jaxrail.control.device import Decision, decide, first_guess
-from jaxrail.control.episodes import Episodes
 from jaxrail.control.labels import Label, label_of
 from jaxrail.control.trace import Progress, Trace, advance
 from jaxrail.learn.ensemble import Predictor
 from jaxrail.network.network import Network
 from jaxrail.sim.batch import in_chunks
+from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.state import Plan, State
 
 # Threads that meet a new shape together would each compile it.

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxrail.control.controller import Controller
 from jaxrail.control.device import first_guess
-from jaxrail.control.episodes import Episodes
 from jaxrail.control.labels import label_of
 from jaxrail.control.planner import Planner
 from jaxrail.control.trace import STATUSES, Progress, Trace, advance
@@ -15,6 +14,7 @@ from jaxrail.errors import InfeasibleError
 from jaxrail.learn.ensemble import Predictor
 from jaxrail.network.network import Network
 from jaxrail.sim.audit import audit
+from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.state import Plan
 
 _advance_once = jax.jit(advance, static_argnums=0)

@@ -8,14 +8,15 @@ from jaxtyping import Float
 
 from jaxrail.control.compiled_loop import on_device
 from jaxrail.control.controller import Controller
-from jaxrail.control.episodes import Episodes
 from jaxrail.control.fallback import FALLBACKS
 from jaxrail.control.host_loop import on_host
 from jaxrail.control.trace import STATUSES, Progress, Trace
 from jaxrail.errors import InfeasibleError, InputError
 from jaxrail.learn.ensemble import Ensemble, Predictor
 from jaxrail.network.network import Network
-from jaxrail.sim.audit import Ledger, Violation, audit, replay
+from jaxrail.sim.audit import Violation, audit
+from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.ledger import Ledger, replay
 
 
 @dataclass(frozen=True, eq=False)

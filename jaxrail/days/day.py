@@ -11,7 +11,6 @@ import pandas as pd
 
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.controller import Controller
-from jaxrail.control.episodes import Episodes, episode, joined
 from jaxrail.control.fallback import NO_MEMBER, SOURCES
 from jaxrail.control.loop import closed_loops
 from jaxrail.control.trace import STATUSES
@@ -25,8 +24,9 @@ from jaxrail.network.scenario import Scenario
 from jaxrail.network.schema import Schema, validate
 from jaxrail.network.synthetic import synthetic_demand
 from jaxrail.optimize.solver import solver_name
-from jaxrail.sim.audit import replay
 from jaxrail.sim.batch import full_load
+from jaxrail.sim.episodes import Episodes, episode, joined
+from jaxrail.sim.ledger import replay
 from jaxrail.sim.state import Plan
 
 _DAYS_PER_CORE = 32

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from jaxrail.control.episodes import Episodes
 from jaxrail.network.network import Network
-from jaxrail.sim.audit import Ledger
 from jaxrail.sim.depot import shortest_window
+from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.ledger import Ledger
 from jaxrail.sim.state import Plan, State
 
 

@@ -16,8 +16,9 @@ from jaxrail.control.planner import Planner
 from jaxrail.days.defaults import EnsembleSource, resolve
 from jaxrail.errors import InputError
 from jaxrail.network.network import Network
-from jaxrail.sim.audit import audit, replay
+from jaxrail.sim.audit import audit
 from jaxrail.sim.batch import in_chunks, mapped
+from jaxrail.sim.ledger import replay
 from jaxrail.sim.passengers import plan_cost
 from jaxrail.sim.state import State
 from jaxrail.sim.timing import is_feasible

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jaxrail.control.controller import Controller
-from jaxrail.control.episodes import Episodes
 from jaxrail.control.loop import closed_loops
 from jaxrail.control.trace import STATUSES
 from jaxrail.learn.ensemble import Ensemble
 from jaxrail.network.network import Network
+from jaxrail.sim.episodes import Episodes
 
 
 class Entrant(NamedTuple):

@@ -23,6 +23,11 @@ def parse_clock(text: str) -> float:
     return int(match[1]) * HOUR + int(match[2]) * 60 + float(match[3] or 0)
 
 
+def require_order(start: str, end: str) -> None:
+    if parse_clock(end) <= parse_clock(start):
+        raise InputError(f"to {end} is not after from {start}; write 25:00 for 1 a.m.")
+
+
 def format_clock(seconds: float) -> str:
     """`HH:MM`, with seconds only where there are some."""
     minutes, second = divmod(round(seconds), 60)

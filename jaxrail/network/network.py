@@ -1,7 +1,6 @@
 """A network laid out as arrays over platforms and lines."""
 
 import json
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,6 +23,29 @@ class TransferLinks(NamedTuple):
     source: Int[np.ndarray, " link"]
     target: Int[np.ndarray, " link"]
     slots: Int[np.ndarray, " link"]
+
+
+class Window(NamedTuple):
+    """The slots that a run controls. Lines with different headways start at different ones, and take more or fewer.
+
+    All lines are stepped together, until the one with the most is done.
+    """
+
+    first: Int[np.ndarray, " line"]
+    counts: Int[np.ndarray, " line"]
+
+    @property
+    def slot(self) -> int:
+        return int(self.first.max())
+
+    @property
+    def steps(self) -> int:
+        return int(self.counts.max())
+
+    @property
+    def remaining(self) -> Int[np.ndarray, "step line"]:
+        """The slots that each line has left, this one included."""
+        return np.maximum(self.counts - np.arange(self.steps)[:, None], 0).astype(np.int32)
 
 
 def _ceil(value: np.ndarray) -> np.ndarray:
@@ -107,15 +129,20 @@ class Network:
         self.dispatch_memory = int(max(self.round_trip.max(), self.offset.max() + 3))
         self.event_memory = int(max(1, self.hop.max(), self.lag.max(), self.links.slots.max(initial=0)))
         self.forecast_slots = self.horizon + 3
+        # A policy sees the whole trip of a train that leaves one and a half round trips from now.
+        self.lookahead = int(max(self.forecast_slots, (3 * self.round_trip // 2 + self.offset[self.last]).max() + 8))
         self.fingerprint = self._fingerprint()
 
     def scheduled(self, slot: int | np.ndarray) -> Float[np.ndarray, "... platform"]:
         """Scheduled departures in seconds after midnight."""
         return self.start_time + (np.asarray(slot)[..., None] - self.offset) * self.period + self.phase
 
+    def slots_after(self, time: float) -> Int[np.ndarray, " line"]:
+        """Each line's first slot whose dispatch comes after `time`."""
+        return np.maximum(0, np.floor((time - self.start_time) / self.headways + 1e-9).astype(int) + 1)
+
     def slot_after(self, time: float) -> int:
-        """The first slot whose dispatch comes after `time`."""
-        return max(0, math.floor((time - self.start_time) / self.headway + 1e-9) + 1)
+        return int(self.slots_after(time).max())
 
     def slots_between(self, start: str, end: str) -> range:
         """The slots whose dispatch time lies in `(start, end]`."""
@@ -129,6 +156,12 @@ class Network:
                 f"from {format_clock(self.start_time)}"
             )
         return slots
+
+    def window(self, start: str, end: str) -> Window:
+        """Each line's slots whose dispatch time lies in `(start, end]`."""
+        self.slots_between(start, end)
+        first, stop = (self.slots_after(parse_clock(time)) for time in (start, end))
+        return Window(first, stop - first)
 
     def checked_fleet(self, fleet: Sequence[int] | np.ndarray | None, source: object = "fleet") -> np.ndarray:
         """`fleet`, or the network's own, provided that it can run the timetable."""

@@ -1,4 +1,4 @@
-"""Scenarios: surges of demand on a day that does not go to plan."""
+"""Scenarios: surges, delays and withdrawn units on a day that does not go to plan."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,9 +8,10 @@ from jaxtyping import Bool
 from pydantic import Field, model_validator
 
 from jaxrail.errors import InputError
-from jaxrail.network.clock import parse_clock
+from jaxrail.network.clock import format_clock, parse_clock, require_order
 from jaxrail.network.demand import Demand
-from jaxrail.network.names import NameIndex, station_index
+from jaxrail.network.incidents import Delay, RandomDelays, Withdrawal, line_number
+from jaxrail.network.names import station_index
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Clock, Schema
 
@@ -32,15 +33,20 @@ class Surge(Schema):
             raise ValueError("a surge needs a station, a line or both")
         if not self.model_fields_set & {"factor", "passengers"}:
             raise ValueError("a surge needs a factor, a number of extra passengers or both")
-        if parse_clock(self.end) <= parse_clock(self.start):
-            raise ValueError(f"to {self.end} is not after from {self.start}; write 25:00 for 1 a.m.")
+        require_order(self.start, self.end)
         return self
+
+    def check(self, network: Network) -> None:
+        self.platforms(network)
+        if parse_clock(self.end) <= network.start_time:
+            raise InputError(
+                f"it is over before the first departure at {format_clock(network.start_time)}; write 25:00 for 1 a.m."
+            )
 
     def platforms(self, network: Network) -> Bool[np.ndarray, " platform"]:
         chosen = network.has_section.copy()
         if self.line is not None:
-            line = NameIndex(network.line_names).one(self.line, "line")
-            chosen &= network.line == network.line_names.index(line)
+            chosen &= network.line == line_number(network, self.line)
         if self.station is not None:
             chosen &= np.array(network.station) == station_index(network).one(self.station, "station")
         if not chosen.any():
@@ -51,7 +57,23 @@ class Surge(Schema):
 @dataclass(frozen=True)
 class Scenario:
     name: str
-    surges: tuple[Surge, ...]
+    surges: tuple[Surge, ...] = ()
+    delays: tuple[Delay, ...] = ()
+    withdrawals: tuple[Withdrawal, ...] = ()
+    random_delays: RandomDelays | None = None
+
+    @property
+    def disrupts(self) -> bool:
+        return bool(self.delays or self.withdrawals or self.random_delays)
+
+    @property
+    def longest_delay(self) -> float:
+        """In seconds."""
+        drawn = [self.random_delays.long_minutes[1]] if self.random_delays else []
+        return 60 * max([*drawn, *(delay.minutes for delay in self.delays)], default=0)
+
+    def undisrupted(self) -> "Scenario":
+        return Scenario(self.name, self.surges)
 
     def apply(self, network: Network, demand: Demand, *, foreseen_only: bool = False) -> Demand:
         """`demand` with the surges, or with those that a forecast knows of.

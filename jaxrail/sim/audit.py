@@ -1,7 +1,7 @@
 """A float64 check of applied steps against every constraint, in NumPy.
 
 It shares no logic with the JAX simulator: it takes the constraints as the model states them, arrivals
-included, and replays the passengers itself. Arrays may have leading episode axes.
+included. Arrays may have leading episode axes.
 """
 
 from collections.abc import Iterator
@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxrail.network.network import Network
+from jaxrail.sim.ledger import after_history
 from jaxrail.sim.state import Plan, State
 
 
@@ -29,34 +30,96 @@ class Violation:
         return f"{place}: {self.constraint} is broken by {self.excess:.6g}"
 
 
-class Ledger(NamedTuple):
-    """What happened at each departure, and what each slot cost."""
+class Imposed(NamedTuple):
+    """The least delay of each departure, and the units withdrawn at each dispatch."""
 
-    length: Float[np.ndarray, "... slot platform"]
-    waiting: Float[np.ndarray, "... slot platform"]
-    boarded: Float[np.ndarray, "... slot platform"]
-    left: Float[np.ndarray, "... slot platform"]
-    waiting_seconds: Float[np.ndarray, "... slot"]
-    cost: Float[np.ndarray, "... slot"]
+    holds: Float[np.ndarray, "... slot platform"]
+    withdrawn: Int[np.ndarray, "... slot line"]
 
 
-def _joined(past: object, applied: object) -> np.ndarray:
-    return np.concatenate([np.asarray(past), np.asarray(applied)], axis=-2, dtype=np.float64)
+def _awaited_age(network: Network, start: State, units: np.ndarray, fleet: np.ndarray) -> np.ndarray:
+    """How many dispatches ago the newest train left that each dispatch needs, or more than are known if none."""
+    total = after_history(start.dispatched, units).cumsum(axis=-2)
+    steps = units.shape[-2]
+    short = np.moveaxis(total[..., -steps:, :] - fleet, -2, -1)
+    total = np.moveaxis(total, -2, -1)
+    needed = np.empty(short.shape, int)
+    for index in np.ndindex(short.shape[:-1]):
+        needed[index] = np.searchsorted(total[index], short[index])
+    needed = np.where(short > 0, needed, -network.dispatch_memory)
+    return np.arange(steps)[:, None] + network.dispatch_memory - np.moveaxis(needed, -1, -2)
 
 
-def _excesses(network: Network, start: State, applied: Plan) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+def _forced(network: Network, holds: np.ndarray, age: np.ndarray) -> np.ndarray:
+    """How late the holds alone make each departure, passed from train to train; -inf where they do not reach."""
+    rules, steps, forced = network.spec.timetable, holds.shape[-2], np.full(holds.shape, -np.inf)
+    for line, period in enumerate(network.headways):
+        own = np.flatnonzero(network.line == line)
+        offset, slack = network.offset[own], rules.slack * network.run[own]
+        made_up = np.concatenate([[0], (slack[:-1] + rules.dwell - rules.min_dwell).cumsum()])
+        ahead, returned = (np.full((*holds.shape[:-2], size), -np.inf) for size in (len(own), steps + offset[-1] + 1))
+        for train in range(-offset[-1], steps):
+            row, late = train + offset, ahead - (period - rules.min_dwell - rules.min_headway)
+            inside = (row >= 0) & (row < steps)
+            late[..., :-1] = np.maximum(
+                late[..., :-1], ahead[..., 1:] - (period - rules.dwell - rules.min_headway) - slack[:-1]
+            )
+            held = holds[..., row[inside], own[inside]]
+            late[..., inside] = np.maximum(late[..., inside], np.where(held > 0, held, -np.inf))
+            if train >= 0:
+                needed = age[..., train, line]
+                back = np.take_along_axis(returned, np.maximum(train - needed + offset[-1] + 1, 0)[..., None], -1)[
+                    ..., 0
+                ]
+                wait = back + network.depot_gap[line] + (network.round_trip[line] - needed) * period
+                late[..., 0] = np.maximum(late[..., 0], wait)
+            ahead = np.maximum.accumulate(late + made_up, axis=-1) - made_up
+            returned[..., train + offset[-1] + 1], forced[..., row[inside], own[inside]] = (
+                ahead[..., -1],
+                ahead[..., inside],
+            )
+    return forced
+
+
+def _excesses(
+    network: Network, start: State, applied: Plan, imposed: Imposed | None
+) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Each constraint's name, its left side minus its right, and the platforms that it is about."""
     rules, period, steps = network.spec.timetable, network.period, applied.units.shape[-2]
-    departures = _joined(start.departure_delay, applied.departure_delay)
-    arrivals = _joined(start.next_arrival_delay, applied.next_arrival_delay)
+    departures = after_history(start.departure_delay, applied.departure_delay)
+    arrivals = after_history(start.next_arrival_delay, applied.next_arrival_delay)
     now = np.arange(steps)[:, None] + network.event_memory
     delay, ahead = departures[..., -steps:, :], departures[..., -steps - 1 : -1, :]
     every, first = np.arange(network.platforms), network.first
     running, following = every[~network.is_last], every[~network.is_first]
 
+    units, fleet = np.asarray(applied.units, np.float64), np.asarray(start.fleet)[..., None, :]
+    outside = np.maximum(network.min_units - units, units - network.max_units)
+    yield "(4i) train length", np.maximum(outside, np.abs(units - units.round())), first
+    if imposed:
+        fleet = fleet - np.where(units > network.min_units, imposed.withdrawn, 0)
+    age = _awaited_age(network, start, units, fleet)
+    yield "fleet size", (network.round_trip - np.minimum(network.lag, 1) - age).astype(float), first
+    row = now - age + network.offset[network.last]
+    returned = np.take_along_axis(departures[..., network.last], np.clip(row, 0, now), -2)
+    too_soon = returned + network.depot_gap + (network.round_trip - age) * network.headways - delay[..., first]
+    yield "depot turnaround", np.where((row >= 0) & (row <= now), too_soon, 0), first
+
     yield "(4b) no early departure", -delay, every
-    yield "(4b) departure before the next slot", delay - network.max_delay, every
     deviation = np.abs(arrivals[..., -steps:, :] - delay) - rules.slack * network.run
+    latest = network.max_delay
+    if imposed:
+        yield "a held train's departure", np.where(imposed.holds > 0, imposed.holds - delay, 0), every
+        forced = _forced(network, imposed.holds, age)
+        latest = latest + np.maximum(forced, 0)
+        # A train may wait outside a platform, but only until a train that an incident holds there has left.
+        row, next_platform = now + network.next_hop - 1 - network.event_memory, np.roll(every, -1)
+        blocker, blame = (table[..., np.clip(row, 0, steps - 1), next_platform] for table in (delay, forced))
+        waited = np.abs(arrivals[..., -steps:, :] - (blocker - (period - rules.dwell - rules.min_headway)))
+        blocked = (network.next_hop > 0) & (row < steps) & (arrivals[..., -steps:, :] > delay)
+        excuse = np.maximum(waited, blocker - blame - network.max_delay)
+        deviation = np.where(blocked, np.minimum(deviation, excuse), deviation)
+    yield "(4b) departure before the next slot", delay - latest, every
     yield "running time", deviation[..., running], running
     arrival = arrivals[..., now - network.hop[following], following - 1]
     yield "(4c) minimum dwell", rules.min_dwell - (rules.dwell + delay[..., following] - arrival), following
@@ -65,65 +128,18 @@ def _excesses(network: Network, start: State, applied: Plan) -> Iterator[tuple[s
     gap = period[first] + delay[..., first] - ahead[..., first]
     yield "(4e) minimum headway", rules.min_headway + rules.min_dwell - gap, first
 
-    units = np.asarray(applied.units, np.float64)
-    outside = np.maximum(network.min_units - units, units - network.max_units)
-    yield "(4i) train length", np.maximum(outside, np.abs(units - units.round())), first
-    total = _joined(start.dispatched, units).cumsum(axis=-2)
-    total = np.concatenate([np.zeros_like(total[..., :1, :]), total], axis=-2)
-    newest = np.arange(steps)[:, None] + network.dispatch_memory + 1
 
-    def beyond_fleet(window: np.ndarray) -> np.ndarray:
-        out = total[..., -steps:, :] - total[..., newest - window, np.arange(network.lines)]
-        return out - np.asarray(start.fleet)[..., None, :]
-
-    yield "fleet size", beyond_fleet(network.round_trip - np.minimum(network.lag, 1)), first
-    for later in (0, 1):
-        returned = departures[..., np.minimum(now - network.lag + later, now), network.last]
-        too_soon = returned + network.depot_gap + later * period[first] - delay[..., first]
-        yield (
-            "depot turnaround",
-            np.where(beyond_fleet(network.round_trip + 1 - later) > 0, too_soon, 0),
-            first,
-        )
-
-
-def audit(network: Network, start: State, applied: Plan) -> list[Violation]:
+def audit(network: Network, start: State, applied: Plan, imposed: Imposed | None = None) -> list[Violation]:
     """The constraints broken by applying the rows of `applied`, one per slot, from `start`."""
     found, first_slots = [], np.asarray(start.slot).reshape(-1)
-    for constraint, excess, platforms in _excesses(network, start, applied):
+    # Float32 rounds in proportion, so the tolerance is a share of the headway or of the episode's longest hold.
+    longest = 0.0 if imposed is None else imposed.holds.max(axis=(-2, -1)).reshape(-1, 1, 1)
+    tolerance = 4 * network.tolerance * np.maximum(1, longest / network.headways.max())
+    for constraint, excess, platforms in _excesses(network, start, applied, imposed):
         excess = excess.reshape(-1, *excess.shape[-2:])
         # Written so that a NaN fails.
-        for episode, row, column in np.argwhere(~(excess <= 4 * network.tolerance)).tolist():
+        for episode, row, column in np.argwhere(~(excess <= tolerance)).tolist():
             platform, slot = int(platforms[column]), int(first_slots[episode]) + row
             line = network.line_names[network.line[platform]]
             found.append(Violation(constraint, slot, line, platform, float(excess[episode, row, column]), episode))
     return sorted(found, key=lambda violation: (violation.episode, violation.slot))
-
-
-def replay(network: Network, start: State, applied: Plan, arrived: Float[np.ndarray, "... slot platform"]) -> Ledger:
-    """Move the people who `arrived` through the applied steps. Reported costs come from here."""
-    period, weights, links = network.period, network.spec.cost, network.links
-    steps, memory = applied.units.shape[-2], network.event_memory
-    dispatched = _joined(start.dispatched, applied.units)
-    now = np.arange(steps)[:, None] + network.dispatch_memory
-    length = dispatched[..., now - network.offset, network.line]
-    delay = np.asarray(applied.departure_delay, np.float64)
-    rate = np.asarray(arrived, np.float64)[..., :steps, :] / period
-
-    boarded = _joined(start.boarded, np.zeros_like(delay))
-    waiting, left = np.empty_like(delay), np.empty_like(delay)
-    queue = np.asarray(start.waiting, np.float64)
-    for k in range(steps):
-        waiting[..., k, :] = queue
-        before = queue + rate[..., k, :] * delay[..., k, :]
-        changing = network.spec.transfers.share * boarded[..., memory + k - links.slots, links.source]
-        np.add.at(before.T, links.target, changing.T)
-        boarded[..., memory + k, :] = np.minimum(before, network.capacity * length[..., k, :])
-        left[..., k, :] = before - boarded[..., memory + k, :]
-        queue = left[..., k, :] + rate[..., k, :] * (period - delay[..., k, :])
-
-    seconds = (waiting * delay + left * (period - delay)).sum(axis=-1)
-    changed = dispatched[..., -steps:, :] != dispatched[..., now - network.round_trip, np.arange(network.lines)]
-    operating = (length * network.energy).sum(axis=-1) + weights.change * changed.sum(axis=-1)
-    cost = weights.waiting * seconds + weights.energy * operating
-    return Ledger(length, waiting, boarded[..., memory:, :], left, seconds, cost)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int, Real
 
 from jaxrail.network.network import Network
 
@@ -27,6 +27,13 @@ class Plan(NamedTuple):
     units: Int[Array, "slot line"]
     departure_delay: Float[Array, "slot platform"]
     next_arrival_delay: Float[Array, "slot platform"]
+
+
+class Action(NamedTuple):
+    """One slot's decisions: the units of each line's next train, and each departure's delay in seconds."""
+
+    units: Real[ArrayLike, " line"]
+    delay: Real[ArrayLike, " platform"]
 
 
 def opening_state(network: Network, fleet: Int[Array, " line"], arrivals: Float[Array, "slot platform"]) -> State:

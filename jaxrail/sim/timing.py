@@ -112,6 +112,21 @@ def with_arrivals(network: Network, state: State, units: Int[Array, "slot line"]
     return Plan(units, delay, jnp.where(network.is_last, 0.0, jnp.maximum(lowest, 0.0)))
 
 
+def settled_arrivals(network: Network, start: State, applied: Plan) -> tuple[State, Plan]:
+    """Finished loops with every arrival as close to the timetable as the departures allow.
+
+    The shield fixes departures alone, and a train that is under way slows down for the train ahead.
+    """
+    delay = np.concatenate([start.departure_delay, applied.departure_delay], axis=-2, dtype=np.float64)
+    rows, memory = delay.shape[-2], network.event_memory
+    row = np.arange(rows)[:, None] + network.next_hop - 1
+    ahead = delay[..., np.clip(row, 0, rows - 1), np.roll(np.arange(network.platforms), -1)] - network.headway_margin
+    arrival = np.maximum(delay - network.run_margin, np.where((row >= 0) & (row < rows), ahead, 0))
+    arrival = np.where(network.is_last, 0, np.maximum(arrival, 0))
+    start = start._replace(next_arrival_delay=arrival[..., :memory, :])  # type: ignore[arg-type]
+    return start, applied._replace(next_arrival_delay=arrival[..., memory:, :])  # type: ignore[arg-type]
+
+
 def fleet_windows(network: Network, state: State) -> Int[Array, "slot line"]:
     """For each slot, the w for which out(k, w) <= fleet is needed, given the waits that can be timed.
 

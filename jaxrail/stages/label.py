@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxrail.control.controller import Controller
-from jaxrail.control.episodes import Episodes
+from jaxrail.sim.episodes import Episodes
 from jaxrail.control.fallback import FALLBACKS, SOURCES
 from jaxrail.control.loop import Loops, closed_loops
 from jaxrail.jobs.crew import Crew

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxrail.control.episodes import Episodes, episode, joined
 from jaxrail.network.clock import parse_clock
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.network.synthetic import synthetic_demand
+from jaxrail.sim.episodes import Episodes, episode, joined
 from jaxrail.stages.config import Days
 
 # Label round r draws from stream FIRST_LABEL_STREAM + r.

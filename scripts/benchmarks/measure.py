@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 import jaxrail
-from jaxrail.control.episodes import Episodes
 from jaxrail.control.loop import closed_loops
+from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.passengers import step
 from jaxrail.sim.state import Plan
 from jaxrail.stages.config import Days

@@ -9,7 +9,7 @@ from support import command
 
 import jaxrail
 from jaxrail.cli.main import main
-from jaxrail.control.episodes import episode
+from jaxrail.sim.episodes import episode
 
 
 @pytest.fixture

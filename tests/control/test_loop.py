@@ -5,8 +5,8 @@ import pytest
 import jaxrail
 from jaxrail import Controller
 from jaxrail.control.compiled_loop import compiled_loops
-from jaxrail.control.episodes import episode, joined
 from jaxrail.control.loop import closed_loops
+from jaxrail.sim.episodes import episode, joined
 
 MORNING = {"start": "06:00", "end": "08:40"}
 

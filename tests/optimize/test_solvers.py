@@ -7,7 +7,6 @@ import pytest
 from support import random_network, random_states, random_units, repaired_plan
 
 import jaxrail
-from jaxrail.control.episodes import episode
 from jaxrail.network.spec import NetworkSpec
 from jaxrail.optimize import licence
 from jaxrail.optimize.formulation import formulation
@@ -15,6 +14,7 @@ from jaxrail.optimize.highs import Highs
 from jaxrail.optimize.program import Limits, StallWatch
 from jaxrail.optimize.solver import Problem, backend, describe_solver
 from jaxrail.sim.audit import audit
+from jaxrail.sim.episodes import episode
 from jaxrail.sim.state import Plan
 
 EXACT = Limits(seconds=120, gap=1e-8)

@@ -4,8 +4,8 @@ import pytest
 from support import NETWORK_SEEDS, compiled_step, random_arrivals, random_network, random_states, random_units
 
 import jaxrail
-from jaxrail.sim.audit import replay
 from jaxrail.sim.batch import in_chunks
+from jaxrail.sim.ledger import replay
 from jaxrail.sim.passengers import plan_cost, rollout
 from jaxrail.sim.state import Plan, opening_state, timetable_plan
 

@@ -1,0 +1,87 @@
+"""One step of an episode: observe, shield, advance. The environment, the loops and training all go this way."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrail.errors import InputError
+from jaxrail.network.network import Network
+from jaxrail.sim.disruption import Disruption, KnockOn, known
+from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.observation import Observation, observation_of
+from jaxrail.sim.passengers import Seating, remember, slot_cost, step_with_flow
+from jaxrail.sim.shield import Shield
+from jaxrail.sim.state import Action, Plan, State
+
+
+class Moment(NamedTuple):
+    """How far an episode has got. The state's forecast is left empty, since the episode's table has it."""
+
+    step: Array
+    state: State
+    knock_on: KnockOn | None
+
+
+def first_moment(network: Network, day: Episodes, differentiable: bool = False) -> Moment:
+    state = day.start._replace(arrivals=day.start.arrivals[:0])
+    if differentiable:
+        state = state._replace(dispatched=state.dispatched.astype(jnp.float32))
+    return Moment(jnp.int32(0), state, day.incidents and KnockOn.none_yet(network, state, day.reach))
+
+
+def disruption_at(network: Network, day: Episodes, now: Moment) -> Disruption | None:
+    return day.incidents and now.knock_on and known(network, day.incidents, now.knock_on, now.step)
+
+
+def state_at(network: Network, day: Episodes, now: Moment) -> State:
+    return now.state._replace(arrivals=jax.lax.dynamic_slice_in_dim(day.forecast, now.step, network.forecast_slots))
+
+
+def observe(network: Network, day: Episodes, now: Moment) -> Observation:
+    forecast = jax.lax.dynamic_slice_in_dim(day.forecast, now.step, network.lookahead)
+    return observation_of(network, now.state, forecast, disruption_at(network, day, now))
+
+
+def checked_action(network: Network, action: Action) -> Action:
+    if not isinstance(action, tuple) or len(action) != 2:
+        raise InputError(f"an action is jaxrail.Action(units, delay), not {type(action).__name__}")
+    parts = []
+    for name, values, size, each in zip(
+        Action._fields, map(jnp.asarray, action), (network.lines, network.platforms), ("line", "platform"), strict=True
+    ):
+        if values.shape not in ((), (size,)):
+            raise InputError(
+                f"an action's {name} needs {size} values, one for each {each}; got the shape {values.shape}"
+            )
+        parts.append(jnp.broadcast_to(values, size))
+    return Action(*parts)
+
+
+def shielded(network: Network, day: Episodes, now: Moment, action: Action) -> Plan:
+    """The legal move nearest to `action`, as a plan of one row.
+
+    An arrival is put as close to the timetable as the train's own departure allows. The train ahead may yet
+    keep it outside, so `timing.settled_arrivals` has the last word.
+    """
+    units, delay = Shield(network, now.state, disruption_at(network, day, now)).legal(checked_action(network, action))
+    arrival = jnp.where(network.is_last, 0, jnp.maximum(delay - network.run_margin.astype(np.float32), 0))
+    return Plan(*(jnp.asarray(row)[None] for row in (units, delay, arrival)))
+
+
+def advance(
+    network: Network, day: Episodes, now: Moment, plan: Plan, seat: Seating = jnp.minimum
+) -> tuple[Moment, Float[Array, " platform"]]:
+    """Apply row 0 of a legal plan. Also returns what the step costs."""
+    arrived = jax.lax.dynamic_slice_in_dim(day.arrived, now.step, day.reach)
+    state, flow = step_with_flow(network, now.state, plan, arrived, seat)
+    cost = slot_cost(network, now.state, state, flow, arrived, jnp.asarray(day.remaining)[now.step])
+    knock_on = now.knock_on
+    if knock_on:
+        forced = Shield(network, now.state, disruption_at(network, day, now)).forced(plan.units[0].astype(jnp.float32))
+        assert forced is not None
+        newest = (forced, plan.units[0], plan.departure_delay[0, network.last], forced[network.last])
+        knock_on = KnockOn(*map(remember, knock_on, newest))
+    return Moment(now.step + 1, state, knock_on), cost

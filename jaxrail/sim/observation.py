@@ -1,0 +1,102 @@
+"""What a policy sees before a slot's decisions."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxrail.network.network import Network
+from jaxrail.sim.depot import shortest_window, units_away
+from jaxrail.sim.disruption import Disruption
+from jaxrail.sim.margins import to_last_platform
+from jaxrail.sim.passengers import train_lengths, transfers_now
+from jaxrail.sim.shield import Shield
+from jaxrail.sim.state import State
+
+TRAINS_BEHIND = 3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Observation:
+    """The network before a slot's decisions; docs/own-policy.md explains each field.
+
+    Histories are oldest first. Lengths are whole numbers held as floats, so that gradients pass through them.
+    """
+
+    network: Network = field(metadata={"static": True})
+    slot: Int[Array, ""]
+    waiting: Float[Array, " platform"]
+    transfers: Float[Array, " platform"]
+    forecast: Float[Array, "lookahead platform"]
+    fleet: Int[Array, " line"]
+    dispatched: Float[Array, "past line"]
+    units: Float[Array, " platform"]
+    longest: Float[Array, " line"]
+    supply: Float[Array, "lookahead line"]
+    dispatch_delay: Float[Array, "length line"]
+    earliest: Float[Array, " platform"]
+    latest: Float[Array, " platform"]
+    previous_delay: Float[Array, " platform"]
+    next_delays: Float[Array, "train platform"]
+
+
+def _last_seen(network: Network, line: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The row, counted back from this slot, and the platform of the newest departure of a train of this age."""
+    span = int(network.offset.max()) + 1
+    position = np.searchsorted(network.line * span + network.offset, line * span + np.clip(age, 0, span - 1), "right")
+    return np.maximum(age, 0) - network.offset[position - 1], position - 1
+
+
+def _next_delays(network: Network, delays: Float[Array, "row platform"]) -> Float[Array, "train platform"]:
+    """How late the next trains must be at each platform, from where they are now. 0 for those in the depot."""
+    age = network.offset - np.arange(1, TRAINS_BEHIND + 1)[:, None]
+    rows_ago, platform = _last_seen(network, network.line, age)
+    ahead = to_last_platform(network)
+    made_up = np.where(age >= 0, ahead[platform] - ahead, 1e9).astype(np.float32)
+    return jnp.maximum(delays[len(delays) - 1 - rows_ago, platform] - made_up, 0)
+
+
+def _supply(network: Network, state: State, disruption: Disruption | None, delays: Array) -> Array:
+    """The units that can leave by the end of each coming slot, if no more are sent out."""
+    slot, line, fleet = np.arange(network.lookahead)[:, None], np.arange(network.lines), state.fleet.astype(jnp.float32)
+    if disruption is None:
+        return fleet - units_away(state.dispatched)[np.maximum(shortest_window(network) - 1 - slot, 0), line]
+    past = disruption.past
+    age = np.arange(len(past.dispatched), 0, -1)[:, None]
+    rows_ago, platform = _last_seen(network, line, age)
+    running = delays[np.maximum(len(delays) - 1 - rows_ago, 0), platform] - to_last_platform(network)[platform].astype(
+        np.float32
+    )
+    returned = past.returned[np.clip(len(past.returned) - rows_ago, 0, len(past.returned) - 1), line]
+    late = jnp.where(age > network.offset[network.last], returned, running)
+    # What a controller adds to a delay it can take back, so only the excess over a headway keeps units away.
+    slots_late = jnp.floor(late / network.headways.astype(np.float32)).clip(0)
+    away = (shortest_window(network) - age).astype(np.float32) + slots_late > slot[..., None].astype(np.float32)
+    return fleet - disruption.withdrawn - (away * past.dispatched.astype(jnp.float32)).sum(axis=1)
+
+
+def observation_of(network: Network, state: State, forecast: Array, disruption: Disruption | None) -> Observation:
+    shield, dispatched = Shield(network, state, disruption), state.dispatched.astype(jnp.float32)
+    shortest = jnp.full(network.lines, network.min_units, jnp.float32)
+    earliest = shield.earliest(shortest)
+    delays = jnp.concatenate([state.departure_delay, earliest[None]])
+    return Observation(
+        network=network,
+        slot=state.slot,
+        waiting=state.waiting,
+        transfers=transfers_now(network, state.boarded[:, network.links.source]),
+        forecast=forecast,
+        fleet=state.fleet,
+        dispatched=dispatched,
+        units=train_lengths(network, jnp.pad(dispatched, [(0, 1), (0, 0)]), 1)[0],
+        longest=shield.longest,
+        supply=_supply(network, state, disruption, delays),
+        dispatch_delay=shield.dispatch_delays(),
+        earliest=earliest,
+        latest=shield.latest(shortest),
+        previous_delay=state.departure_delay[-1],
+        next_delays=_next_delays(network, delays),
+    )

@@ -1,0 +1,65 @@
+"""Any action becomes a legal one. The audit, which shares no logic with the shield, is the judge."""
+
+import os
+from collections import Counter
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import audited_days, random_network
+
+import jaxrail
+from jaxrail.network.incidents import RandomDelays, Withdrawal
+from jaxrail.network.scenario import Scenario
+from jaxrail.network.spec import NetworkSpec
+
+DAYS = int(os.environ.get("JAXRAIL_SHIELD_DAYS", 48))
+
+
+def tight(network, headways=None):
+    """The same lines, with fleets from the timetable's bare need upwards."""
+    spec = network.spec.model_dump()
+    if headways:
+        spec["transfers"]["share"] = 0
+        for line, factor in zip(spec["lines"], headways, strict=True):
+            line["headway"] = network.headway * factor
+        network = jaxrail.Network(NetworkSpec.model_validate(spec))
+    for line, trip in zip(spec["lines"], network.round_trip.tolist(), strict=True):
+        line["fleet_range"] = (trip * network.regular_units, trip * network.regular_units + 4)
+    return jaxrail.Network(NetworkSpec.model_validate(spec))
+
+
+def wild(observation, key, day_key):
+    """Each day has its own taste: calm, as late and long as can be, or nonsense."""
+    network = observation.network
+    extremes = jnp.array([-jnp.inf, -1e30, 0, 1e30, jnp.inf, jnp.nan])
+    parts = []
+    for index, (size, most) in enumerate([(network.lines, network.max_units + 1), (network.platforms, network.period)]):
+        calm, high, mad = jax.random.uniform(jax.random.fold_in(day_key, index), (3,))
+        value, one, other, third = jax.random.uniform(jax.random.fold_in(key, index), (4, size))
+        value = jnp.where(one < calm, 0, jnp.where(other < high, 1e4, value * most))
+        parts.append(jnp.where(third < mad**3, extremes[(one * 600).astype(int) % 6], value))
+    return jaxrail.Action(*parts)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("JAXRAIL_SHIELD_NETWORKS", 6))))
+def test_wild_actions_become_legal(seed):
+    network = tight(random_network(seed, max_units=3 + seed % 2), (1, 1.7) if seed % 4 == 3 else None)
+    days = audited_days(jaxrail.Env(network, fleet="random"), wild, DAYS)
+    assert not Counter(violation.constraint for violation in days.violations), days.violations[0]
+    assert days.rewards == pytest.approx(-days.ledger.cost, rel=1e-3, abs=0.05)
+    assert days.plan.departure_delay.max() > 0.99 * network.headway
+    assert set(np.unique(days.plan.units)) == set(range(network.min_units, network.max_units + 1))
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("JAXRAIL_SHIELD_NETWORKS", 3))))
+def test_wild_actions_become_legal_among_delays_of_two_hours(seed):
+    network = tight(random_network(seed + 1), (1, 1.7) if seed % 4 == 2 else None)
+    many = RandomDelays(per_line=(1, 25), sigma=1, long_share=0.05, long_minutes=(60, 120))
+    withdrawal = Withdrawal.model_validate({"line": "A", "units": 1, "from": "09:00", "to": "13:00"})
+    scenario = Scenario("rough", withdrawals=(withdrawal,), random_delays=many)
+    days = audited_days(jaxrail.Env(network, fleet="random", scenario=scenario), wild, DAYS)
+    assert not Counter(violation.constraint for violation in days.violations), days.violations[0]
+    assert days.rewards.sum(axis=1) == pytest.approx(-days.ledger.cost.sum(axis=1), rel=1e-5)
+    assert days.plan.departure_delay.max() > 6000 and days.ledger.boarded.min() >= 0
