@@ -9,13 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxrail.control.controller import Controller as Controller
+    from jaxrail.control.methods import Planner as Planner
+    from jaxrail.control.methods import Policy as Policy
     from jaxrail.days.day import RunResult as RunResult
     from jaxrail.days.day import run as run
-    from jaxrail.days.day import run_many as run_many
     from jaxrail.days.decision import PlanResult as PlanResult
     from jaxrail.days.decision import feasible as feasible
     from jaxrail.days.decision import plan as plan
     from jaxrail.days.decision import plan_costs as plan_costs
+    from jaxrail.days.many import Comparison as Comparison
+    from jaxrail.days.many import compare as compare
+    from jaxrail.days.many import run_many as run_many
     from jaxrail.errors import InfeasibleError as InfeasibleError
     from jaxrail.errors import InputError as InputError
     from jaxrail.errors import JaxrailError as JaxrailError
@@ -28,6 +32,8 @@ if TYPE_CHECKING:
     from jaxrail.files.state_file import load_state as load_state
     from jaxrail.learn.checkpoint import load_ensemble as load_ensemble
     from jaxrail.learn.ensemble import Ensemble as Ensemble
+    from jaxrail.learn.policy_file import load_policy as load_policy
+    from jaxrail.learn.policy_file import shipped_policy as shipped_policy
     from jaxrail.network.demand import Demand as Demand
     from jaxrail.network.network import Network as Network
     from jaxrail.network.synthetic import synthetic_demand as synthetic_demand
@@ -58,7 +64,10 @@ _EXPORTS = {
     "control.controller": ("Controller",),
     "learn.ensemble": ("Ensemble",),
     "learn.checkpoint": ("load_ensemble",),
-    "days.day": ("RunResult", "run", "run_many"),
+    "days.day": ("RunResult", "run"),
+    "days.many": ("run_many", "compare", "Comparison"),
+    "control.methods": ("Policy", "Planner"),
+    "learn.policy_file": ("load_policy", "shipped_policy"),
     "days.decision": ("PlanResult", "plan", "plan_costs", "feasible"),
     "report.run_files": ("save_run",),
     "stages.pipeline": ("Pipeline",),

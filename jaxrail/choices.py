@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-ControllerName = Literal["timetable", "search", "learned", "hybrid", "milp", "minlp"]
+ControllerName = Literal[
+    "timetable", "search", "learned", "hybrid", "milp", "minlp", "policy", "guided", "follow_load", "even_headways"
+]
 TimingName = Literal["earliest", "device", "lp", "nlp"]
 RuleName = Literal["first", "cheapest", "vote"]
 SolverName = Literal["auto", "gurobi", "highs"]

@@ -17,8 +17,8 @@ from jaxrail import Controller
 from jaxrail.choices import SolverName
 from jaxrail.cli import options
 from jaxrail.cli.main import run_script
-from jaxrail.days.defaults import resolve
-from jaxrail.days.scores import Entrant, summarise
+from jaxrail.days.defaults import Entrant, resolve
+from jaxrail.days.scores import summarise
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import claimed, require_settings, turn
 from jaxrail.learn.reduction import Reduction

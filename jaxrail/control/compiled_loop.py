@@ -6,19 +6,18 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxrail.control.controller import Controller, device_part
-from jaxrail.control.device import Decision, decide, first_guess
+from jaxrail.control.device import Decision, decide, first_guess, shifted
 from jaxrail.control.labels import Label, label_of
-from jaxrail.control.trace import Progress, Trace, advance
-from jaxrail.learn.ensemble import Predictor
+from jaxrail.control.step import applied, first_memory, next_decision
+from jaxrail.control.trace import Progress, Trace
 from jaxrail.network.network import Network
 from jaxrail.sim.batch import in_chunks
 from jaxrail.sim.episodes import Episodes
-from jaxrail.sim.state import Plan, State
+from jaxrail.sim.moment import Moment, first_moment
+from jaxrail.sim.state import Plan
 
 # Threads that meet a new shape together would each compile it.
 _COMPILING = threading.Lock()
@@ -26,25 +25,25 @@ _COMPILING = threading.Lock()
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def compiled_loops(
-    network: Network,
-    controller: Controller,
-    teacher: Controller | None,
-    predictor: Predictor | None,
-    episodes: Episodes,
+    network: Network, controller: Controller, teacher: Controller | None, weights: tuple[Any, Any], episodes: Episodes
 ) -> tuple[Decision, Label | None]:
-    def one_episode(episode: Episodes) -> tuple[Decision, Label | None]:
-        def one_step(carry: tuple[State, Plan, Plan], index: Array) -> tuple[tuple, tuple]:
-            state, guess, teachers_guess = carry
-            decision, label = decide(network, controller, predictor, state, guess), None
-            if teacher is not None:
-                taught = decision if teacher == controller else decide(network, teacher, None, state, teachers_guess)
-                label, teachers_guess = label_of(network, state, taught)
-            forecast = jax.lax.dynamic_slice_in_dim(episode.forecast, index + 1, network.forecast_slots)
-            state, guess, applied = advance(network, state, decision, jnp.asarray(episode.arrived)[index], forecast)
-            return (state, guess, teachers_guess), (applied, label)
+    """`weights` are the controller's and the teacher's."""
 
-        start = (episode.start, first_guess(network), first_guess(network))
-        return jax.lax.scan(one_step, start, jnp.arange(episode.steps))[1]
+    def one_episode(day: Episodes) -> tuple[Decision, Label | None]:
+        def one_step(carry: tuple[Moment, Any, Plan], _: None) -> tuple[tuple, tuple]:
+            now, memory, teachers_guess = carry
+            decision, memory = next_decision(network, controller, weights[0], day, now, memory)
+            taught = decision
+            if teacher is not None and teacher != controller:
+                taught = decide(network, teacher, weights[1], day, now, teachers_guess)
+                teachers_guess = shifted(network, taught.plan)
+            label = teacher and label_of(network, day, now, taught)
+            now, row = applied(network, day, now, decision)
+            return (now, memory, teachers_guess), (row, label)
+
+        now = first_moment(network, day)
+        start = (now, first_memory(network, controller, weights[0], day, now), first_guess(network))
+        return jax.lax.scan(one_step, start, length=day.steps)[1]
 
     if episodes.size == 1:
         return jax.tree.map(lambda values: values[None], one_episode(episodes.pick(0)))
@@ -55,12 +54,15 @@ def on_device(
     network: Network,
     controller: Controller,
     teacher: Controller | None,
-    predictor: Predictor | None,
+    weights: tuple[Any, Any],
     episodes: Episodes,
     progress: Progress,
+    batch: int | None,
 ) -> Trace:
     # A search or a descent fills a core's cache by itself, and under vmap all wait for the slowest search.
-    light = controller.name in ("timetable", "learned") and controller.timing_name == "earliest" and not teacher
+    light = (
+        controller.is_policy or (controller.kind, controller.timing_name) == ("learned", "earliest")
+    ) and teacher in (None, controller)
     controller, teacher = device_part(controller), teacher and device_part(teacher)
 
     programs: dict[Any, jax.stages.Compiled] = {}
@@ -69,10 +71,10 @@ def on_device(
         # Compiled apart, so that the times below leave compilation out.
         with _COMPILING:
             if (device := chunk.arrived.device) not in programs:
-                programs[device] = compiled_loops.lower(network, controller, teacher, predictor, chunk).compile()
+                programs[device] = compiled_loops.lower(network, controller, teacher, weights, chunk).compile()
         began = time.perf_counter()
-        applied, labels = jax.device_get(programs[device](predictor, chunk))
-        seconds = np.full(applied.source.shape, (time.perf_counter() - began) / applied.source.size)
-        return Trace(applied, np.zeros_like(applied.source), seconds, labels)
+        rows, labels = jax.device_get(programs[device](weights, chunk))
+        seconds = np.full(rows.source.shape, (time.perf_counter() - began) / rows.source.size)
+        return Trace(rows, np.zeros_like(rows.source), seconds, labels)
 
-    return in_chunks(run, episodes, 8 if light else 1, lambda done: progress(done * episodes.steps))
+    return in_chunks(run, episodes, 8 if light else 1, lambda done: progress(done * episodes.steps), batch)

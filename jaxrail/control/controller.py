@@ -30,18 +30,36 @@ class Controller(Schema):
 
     @model_validator(mode="after")
     def _timing_fits(self) -> Self:
-        if self.is_exact and self.timing not in (None, _OWN_TIMING[self.name]):
+        if self.is_exact and self.timing not in (None, _OWN_TIMING[self.kind]):
             raise ValueError(f"{self.name} chooses its own timing; leave out the timing {self.timing}")
         return self
 
     @property
-    def timing_name(self) -> TimingName:
-        default: TimingName = "earliest" if self.name == "timetable" else "device"
-        return self.timing or _OWN_TIMING.get(self.name, default)
+    def kind(self) -> str:
+        return self.name
+
+    @property
+    def note(self) -> str | None:
+        """What the user should know about how it runs."""
+        return None
+
+    @property
+    def is_policy(self) -> bool:
+        """Whether it acts for one slot. Given a timing method, a policy is rolled out and its lengths are a plan."""
+        return self.timing_name == "own" or (self.kind, self.timing_name) == ("timetable", "earliest")
+
+    @property
+    def times_itself(self) -> bool:
+        return self.kind in ("policy", "follow_load", "even_headways")
+
+    @property
+    def timing_name(self) -> str:
+        default = "own" if self.times_itself else "earliest" if self.kind == "timetable" else "device"
+        return self.timing or _OWN_TIMING.get(self.kind, default)
 
     @property
     def is_exact(self) -> bool:
-        return self.name in _OWN_TIMING
+        return self.kind in _OWN_TIMING
 
     @property
     def needs_solver(self) -> bool:
@@ -49,7 +67,11 @@ class Controller(Schema):
 
     @property
     def needs_ensemble(self) -> bool:
-        return self.name in ("learned", "hybrid")
+        return self.kind in ("learned", "hybrid")
+
+    @property
+    def needs_policy(self) -> bool:
+        return self.kind in ("policy", "guided")
 
     @property
     def limits(self) -> Limits:
@@ -57,7 +79,7 @@ class Controller(Schema):
 
     @property
     def title(self) -> str:
-        plain = self.is_exact or (self.name == "timetable" and self.timing_name == "earliest")
+        plain = self.is_exact or self.is_policy
         rule = f" ({self.rule})" if self.needs_ensemble and self.rule != "cheapest" else ""
         return self.name if plain else f"{self.name}{rule} + {self.timing_name}"
 
@@ -66,10 +88,8 @@ def device_part(controller: Controller) -> Controller:
     """The settings that reach the device, so that changing any other does not compile again."""
     # The LP needs no starting timing, but the nonlinear methods start from the device's.
     descends = controller.is_exact or controller.timing_name in ("device", "nlp")
-    return Controller(
-        name="search" if controller.is_exact else controller.name,
-        timing="device" if descends else "earliest",
-        rule=controller.rule,
-        search_rounds=controller.search_rounds,
-        timing_steps=controller.timing_steps,
+    timing = None if controller.timing_name == "own" else "device" if descends else "earliest"
+    unused = {name: Controller.model_fields[name].default for name in ("solver", "time_limit", "gap", "stall")}
+    return controller.model_copy(
+        update=unused | {"name": "search" if controller.is_exact else controller.name, "timing": timing}
     )

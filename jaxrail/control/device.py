@@ -1,6 +1,6 @@
 """One decision on the device: propose lengths, check them, and time them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,27 +9,31 @@ from jaxtyping import Array, Bool, Int
 from jaxrail.control.controller import Controller
 from jaxrail.control.descent import descend
 from jaxrail.control.fallback import Proposals, first_feasible
-from jaxrail.control.proposals import PROPOSERS, Situation
+from jaxrail.control.outlook import outlook_of
+from jaxrail.control.policies import policy_of, rolled_out
+from jaxrail.control.proposals import Situation, proposals_of
 from jaxrail.control.scoring import scorer
-from jaxrail.learn.ensemble import Predictor
 from jaxrail.network.network import Network
 from jaxrail.sim.depot import fit_to_fleet, prefer
+from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.moment import Moment, observe
 from jaxrail.sim.passengers import rollout
-from jaxrail.sim.state import Plan, State, timetable_plan
-from jaxrail.sim.timing import constraints, fleet_windows, with_arrivals
+from jaxrail.sim.state import Plan, timetable_plan
+from jaxrail.sim.timing import constraints, with_arrivals
 
 # The hand-back drags the last departures early. They restart from late, which is where descent does best.
 _RESTARTED_SLOTS = 2
 
 
 class Decision(NamedTuple):
-    """A plan, with the record of `fallback.Choice`."""
+    """A plan, with the record of `fallback.Choice`, and the lines whose first row the shield must go over."""
 
     plan: Plan
     source: Int[Array, ""]
     member: Int[Array, " line"]
     relaxed: Bool[Array, ""]
     feasible: Bool[Array, ""]
+    disrupted: Bool[Array, " line"] | None
 
 
 def first_guess(network: Network) -> Plan:
@@ -48,23 +52,31 @@ def shifted(network: Network, plan: Plan) -> Plan:
 def decide(
     network: Network,
     controller: Controller,
-    predictor: Predictor | None,
-    state: State,
+    weights: Any,
+    day: Episodes,
+    now: Moment,
     guess: Plan,
     given: Int[Array, "slot line"] | None = None,
 ) -> Decision:
-    """Choose lengths, unless they are `given`, and time them: by descent for `device`, else at the earliest."""
-    window = fleet_windows(network, state)
+    """Choose lengths, unless they are `given`, and time them: by descent, as a policy would, or at the earliest."""
+    if controller.times_itself or controller.needs_policy:
+        guess = rolled_out(network, policy_of(controller, weights), day, now)
+    state, window, floor, overrun, disrupted = outlook_of(network, day, now, guess.units)
     previous = fit_to_fleet(network, state, window, prefer(network, guess.units))[0]
     # XLA drops whatever of this the controller and the timing do not use.
-    delay = constraints(network, state, previous).repaired(guess.departure_delay)
-    flow = rollout(network, state, previous, delay)
-    now = Situation(network, controller, predictor, state, window, previous, scorer(network, state, delay, flow))
+    delay = constraints(network, state, previous, floor=floor).repaired(guess.departure_delay)
+    flow = rollout(network, state, previous, delay, overrun)
+    score = scorer(network, state, delay, flow)
+    situation = Situation(network, controller, weights, state, observe(network, day, now), window, previous, score)
 
-    proposals = PROPOSERS[controller.name](now) if given is None else Proposals.one(given, "given")
-    choice, timing = first_feasible(network, state, proposals, previous)
+    proposals = proposals_of(situation) if given is None else Proposals.one(given, "given")
+    choice, timing = first_feasible(network, state, proposals, previous, floor)
+    rules = constraints(network, state, choice.units, ~choice.relaxed[network.line], floor)
     if controller.timing_name == "device":
-        rules = constraints(network, state, choice.units, ~choice.relaxed)
         timing = descend(network, state, choice.units, rules, flow.transfers, delay, controller.timing_steps)
-    plan = with_arrivals(network, state, choice.units, timing)
-    return Decision(plan, choice.source, choice.member, choice.relaxed, choice.feasible)
+    elif controller.timing_name == "own":
+        timing = rules.repaired(delay)
+    # On a disrupted day the shield always has a legal move, even where no plan lasts the horizon.
+    disrupted = None if disrupted is None else disrupted | ~choice.feasible
+    plan, feasible = with_arrivals(network, state, choice.units, timing), choice.feasible.all() | (floor is not None)
+    return Decision(plan, choice.source, choice.member, choice.relaxed.any(), feasible, disrupted)

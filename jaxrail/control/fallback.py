@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from jaxrail.network.network import Network
@@ -13,7 +12,10 @@ from jaxrail.sim.state import State
 from jaxrail.sim.timing import earliest_timing
 
 # Datasets store these by position: add new ones at the end.
-SOURCES = ("timetable", "search", "member", "vote", "hybrid", "milp", "minlp", "given", "previous", "minimum")
+SOURCES = (
+    *("timetable", "search", "member", "vote", "hybrid", "milp", "minlp", "given", "previous", "minimum"),
+    *("policy", "guided", "follow_load", "even_headways", "own"),
+)
 FALLBACKS = (SOURCES.index("previous"), SOURCES.index("minimum"))
 NO_MEMBER = -1
 
@@ -27,37 +29,68 @@ class Proposals(NamedTuple):
 
     @classmethod
     def one(cls, units: Int[Array, "slot line"], source: str) -> "Proposals":
-        return cls(units[None], jnp.array([SOURCES.index(source)]), jnp.full((1, units.shape[1]), NO_MEMBER))
+        return cls.several(units[None], source)
+
+    @classmethod
+    def several(cls, units: Int[Array, "proposal slot line"], source: str) -> "Proposals":
+        count, _, lines = units.shape
+        return cls(units, jnp.full(count, SOURCES.index(source)), jnp.full((count, lines), NO_MEMBER))
 
     def then(self, other: "Proposals") -> "Proposals":
         return Proposals(*map(jnp.concatenate, zip(self, other, strict=True)))
 
 
 class Choice(NamedTuple):
-    """`relaxed`: the hand-back was dropped. `feasible` is False only if that did not help either."""
+    """`source` is that of the line that went furthest down the chain.
+
+    `relaxed`: the hand-back was dropped. `feasible` is False only if that did not help either.
+    """
 
     units: Int[Array, "slot line"]
     source: Int[Array, ""]
     member: Int[Array, " line"]
-    relaxed: Bool[Array, ""]
-    feasible: Bool[Array, ""]
+    relaxed: Bool[Array, " line"]
+    feasible: Bool[Array, " line"]
+
+
+class _Attempts(NamedTuple):
+    tried: Array
+    chosen: Int[Array, " line"]
+    feasible: Bool[Array, " line"]
+    delay: Delays
+    whole: Array
 
 
 def first_feasible(
-    network: Network, state: State, proposals: Proposals, previous: Int[Array, "slot line"]
+    network: Network,
+    state: State,
+    proposals: Proposals,
+    previous: Int[Array, "slot line"],
+    floor: Delays | None = None,
 ) -> tuple[Choice, Delays]:
-    """The first that can be run, with its earliest timing: of the proposals, the shifted `previous` plan,
-    minimum lengths, and minimum lengths without the hand-back."""
+    """The first proposal that every line can run, with its earliest timing.
+
+    If there is none, each line takes the first that it can run: of the proposals, the shifted `previous` plan,
+    minimum lengths, and minimum lengths without the hand-back.
+    """
     minimum = Proposals.one(jnp.full_like(previous, network.min_units), "minimum")
     chain = proposals.then(Proposals.one(previous, "previous")).then(minimum).then(minimum)
-    last = len(chain.source) - 1
+    proposed, last = len(proposals.source), len(chain.source) - 1
 
     # A loop, so that under vmap the later links cost nothing unless some episode needs them.
-    def attempt(carry: tuple[Array, Delays, Array]) -> tuple[Array, Delays, Array]:
-        index = carry[0] + 1
-        delay, runnable = earliest_timing(network, state, chain.units[index], index < last)
-        return index, delay, runnable.all()
+    def attempt(so_far: _Attempts) -> _Attempts:
+        index = so_far.tried
+        delay, runnable = earliest_timing(network, state, chain.units[index], index < last, floor)
+        whole = runnable.all() & (index < proposed)
+        takes = whole | ~so_far.feasible
+        delay = jnp.where(takes[network.line], delay, so_far.delay)
+        return _Attempts(index + 1, jnp.where(takes, index, so_far.chosen), so_far.feasible | runnable, delay, whole)
 
-    start = (jnp.int32(-1), jnp.zeros((network.horizon, network.platforms), np.float32), jnp.bool_(False))
-    index, delay, feasible = jax.lax.while_loop(lambda carry: ~carry[2] & (carry[0] < last), attempt, start)
-    return Choice(chain.units[index], chain.source[index], chain.member[index], index == last, feasible), delay
+    def goes_on(so_far: _Attempts) -> Array:
+        return ~so_far.whole & (so_far.tried <= last) & ((so_far.tried < proposed) | ~so_far.feasible.all())
+
+    none, line = jnp.zeros(network.lines, jnp.int32), jnp.arange(network.lines)
+    start = _Attempts(none[0], none, none > 0, jnp.zeros((network.horizon, network.platforms)), none[0] > 0)
+    _, chosen, feasible, delay, _ = jax.lax.while_loop(goes_on, attempt, start)
+    units, member = chain.units[chosen, :, line].T, chain.member[chosen, line]
+    return Choice(units, chain.source[chosen.max()], member, chosen == last, feasible), delay

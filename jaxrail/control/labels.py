@@ -1,14 +1,16 @@
-"""A teacher's decision as a label for the classifier."""
+"""A teacher's decisions as labels for the classifier."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxrail.control.device import Decision, shifted
+from jaxrail.control.device import Decision
 from jaxrail.network.network import Network
 from jaxrail.sim.depot import fit_to_fleet, prefer
-from jaxrail.sim.state import Plan, State
+from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.moment import Moment, observe, state_at
 from jaxrail.sim.timing import fleet_windows
 
 
@@ -20,9 +22,19 @@ class Label(NamedTuple):
     longest: Int[Array, "... slot line"]
     source: Int[Array, "..."]
 
+    def looking_ahead(self, horizon: int) -> "Label":
+        """From a policy's labels of one slot each: every state with the lengths that followed it."""
+        steps = self.source.shape[-1] - horizon + 1
+        ahead = np.arange(steps)[:, None] + np.arange(horizon)
+        return Label(
+            self.waiting[:, :steps], self.units[:, ahead, 0], self.longest[:, ahead, 0], self.source[:, :steps]
+        )
 
-def label_of(network: Network, state: State, taught: Decision) -> tuple[Label, Plan]:
-    units = taught.plan.units
-    longest = fit_to_fleet(network, state, fleet_windows(network, state), prefer(network, units))[1]
-    label = Label(state.waiting, units.astype(jnp.int8), jnp.maximum(longest, units).astype(jnp.int8), taught.source)
-    return label, shifted(network, taught.plan)
+
+def label_of(network: Network, day: Episodes, now: Moment, taught: Decision) -> Label:
+    state, units = state_at(network, day, now), taught.plan.units
+    if len(units) == network.horizon:
+        longest = fit_to_fleet(network, state, fleet_windows(network, state), prefer(network, units))[1]
+    else:
+        longest = observe(network, day, now).longest
+    return Label(state.waiting, units.astype(jnp.int8), jnp.maximum(longest, units).astype(jnp.int8), taught.source)

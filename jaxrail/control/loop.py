@@ -1,6 +1,7 @@
 """Closed loops: run on the device or from the host, then audited."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,17 +13,24 @@ from jaxrail.control.fallback import FALLBACKS
 from jaxrail.control.host_loop import on_host
 from jaxrail.control.trace import STATUSES, Progress, Trace
 from jaxrail.errors import InfeasibleError, InputError
-from jaxrail.learn.ensemble import Ensemble, Predictor
+from jaxrail.learn.ensemble import Ensemble
+from jaxrail.learn.policy import TrainedPolicy
 from jaxrail.network.network import Network
 from jaxrail.sim.audit import Violation, audit
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.ledger import Ledger, replay
+from jaxrail.sim.precision import single_precision
+from jaxrail.sim.state import State
+from jaxrail.sim.timing import settled_arrivals
+
+Trained = Ensemble | TrainedPolicy
 
 
 @dataclass(frozen=True, eq=False)
 class Loops:
     """Audited closed loops."""
 
+    start: State
     trace: Trace
     ledger: Ledger
     violations: list[Violation]
@@ -41,36 +49,47 @@ class Loops:
         return np.isin(self.trace.applied.source, FALLBACKS) | (self.trace.status == STATUSES.index("no_solution"))
 
 
-def predictor_for(network: Network, controller: Controller, ensemble: Ensemble | None) -> Predictor | None:
-    if not controller.needs_ensemble:
-        return None
-    if ensemble is None:
-        raise InputError(f"the {controller.name} controller needs an ensemble trained on this network")
-    ensemble.require_network(network, "the ensemble")
-    return ensemble.predictor
+def weights_for(network: Network, controller: Controller | None, trained: Trained | None) -> Any:
+    if controller and controller.needs_policy:
+        if not isinstance(trained, TrainedPolicy):
+            raise InputError(f"the {controller.name} controller needs a policy's checkpoint, not an ensemble's")
+        return trained.weights
+    if controller and controller.needs_ensemble:
+        if not isinstance(trained, Ensemble):
+            raise InputError(f"the {controller.name} controller needs an ensemble trained on this network")
+        trained.require_network(network, "the ensemble")
+        return trained.predictor
+    return None
 
 
+@single_precision
 def closed_loops(
     network: Network,
     controller: Controller,
     episodes: Episodes,
-    ensemble: Ensemble | None = None,
+    trained: Trained | None = None,
     teacher: Controller | None = None,
     progress: Progress = lambda steps: None,
+    teachers_policy: TrainedPolicy | None = None,
+    batch: int | None = None,
 ) -> Loops:
     """Control every episode and audit every step. A `teacher` labels the states visited on the way."""
-    predictor = predictor_for(network, controller, ensemble)
-    if controller.needs_solver or (teacher and teacher.needs_solver):
+    weights = weights_for(network, controller, trained), weights_for(network, teacher, teachers_policy)
+    if controller.needs_solver or (teacher and teacher.needs_solver) or (controller.note and controller.is_policy):
         traces = [
-            on_host(network, controller, teacher, predictor, episodes.pick(index), progress)
+            on_host(network, controller, teacher, weights, episodes.pick(index), progress)
             for index in range(episodes.size)
         ]
         trace = jax.tree.map(lambda *values: np.stack(values), *traces)
     else:
-        trace = on_device(network, controller, teacher, predictor, episodes, progress)
+        trace = on_device(network, controller, teacher, weights, episodes, progress, batch)
     if not trace.applied.feasible.all():
         episode, index = np.argwhere(~trace.applied.feasible)[0]
         slot = episodes.start.slot[episode] + index
         raise InfeasibleError(f"slot {slot}: not even trains of minimum length can be timed; use a longer horizon")
-    plan = trace.applied.plan
-    return Loops(trace, replay(network, episodes.start, plan, episodes.arrived), audit(network, episodes.start, plan))
+    start, plan = episodes.start, trace.applied.plan
+    if controller.is_policy or episodes.incidents:
+        start, plan = settled_arrivals(network, start, plan)
+        trace = trace._replace(applied=trace.applied._replace(plan=plan))
+    ledger = replay(network, start, plan, episodes.arrived, episodes.remaining)
+    return Loops(start, trace, ledger, audit(network, start, plan, episodes.imposed()))

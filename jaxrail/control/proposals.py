@@ -1,42 +1,48 @@
 """The controllers that run on the device. Each proposes lengths; the fallback chain checks them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from jaxrail.control.controller import Controller
 from jaxrail.control.fallback import SOURCES, Proposals
+from jaxrail.control.own import OwnController
 from jaxrail.control.scoring import Scorer
 from jaxrail.control.search import search
-from jaxrail.learn.ensemble import Predictor
+from jaxrail.errors import InputError
 from jaxrail.network.network import Network
+from jaxrail.network.spec import MAX_UNITS
 from jaxrail.sim.depot import fit_to_fleet, prefer, units_out
+from jaxrail.sim.observation import Observation
 from jaxrail.sim.state import State, timetable_plan
 
 _HYBRID_ROUNDS = 4
+_MOST_FROM_PYTHON = 16
 
 
 class Situation(NamedTuple):
-    """What a controller has to go on. `previous` is the last plan, shifted and fitted to the fleet."""
+    """What a controller has to go on. `previous` is the last plan moved on, or a policy's rollout, fitted to the fleet."""
 
     network: Network
     controller: Controller
-    predictor: Predictor | None
+    weights: Any
     state: State
+    observation: Observation
     window: Int[Array, "slot line"]
     previous: Int[Array, "slot line"]
     score: Scorer
 
-    def searched(self, units: Array, rounds: int) -> Array:
+    def searched(self, units: Array, rounds: int, trains: int | None = None) -> Array:
         limit = rounds if self.controller.search_rounds is None else self.controller.search_rounds
-        return search(self.network, self.state, units, self.window, self.score, limit)
+        return search(self.network, self.state, units, self.window, self.score, limit, trains)
 
     def predictions(self) -> Int[Array, "member slot line"]:
-        assert self.predictor is not None
-        return self.predictor(self.network, self.state, self.window)
+        # On a disrupted day the state has a fleet for each slot, and the classifier knows only of the whole.
+        return self.weights(self.network, self.state, self.window, self.state._replace(fleet=self.observation.fleet))
 
     def fit(self, plans: Int[Array, "member slot line"]) -> Bool[Array, "member line"]:
         out = jnp.vectorize(
@@ -94,9 +100,52 @@ def _hybrid(now: Situation) -> Proposals:
     return improved._replace(member=jnp.where(best.member[:1] < len(plans), best.member[:1], improved.member))
 
 
+def _guided(now: Situation) -> Proposals:
+    """The later trains keep the policy's lengths, and with them the units that it sets aside for what it sees coming."""
+    import os
+
+    return Proposals.one(
+        now.searched(now.previous, int(os.environ.get("GR", 2)), int(os.environ.get("GK", 8))), "guided"
+    )
+
+
+def _rolled_out(now: Situation) -> Proposals:
+    return Proposals.one(now.previous, now.controller.kind)
+
+
+def _own(now: Situation) -> Proposals:
+    controller = now.controller
+    assert isinstance(controller, OwnController)
+    if controller.times_itself:
+        return _rolled_out(now)
+
+    def proposed(observation: Observation, previous: Array) -> Array:
+        units = jnp.asarray(controller.method.propose(observation, previous))
+        if units.shape[-2:] != previous.shape or units.ndim > 3 or not units.size:
+            raise InputError(f"{controller.name} must propose lengths of the shape {previous.shape}, not {units.shape}")
+        # A length that is not a number, or is out of range, fails the feasibility test.
+        return jnp.clip(jnp.nan_to_num(units).round(), 0, 2 * MAX_UNITS).astype(jnp.int32).reshape(-1, *previous.shape)
+
+    def from_python(*given: Any) -> np.ndarray:
+        units = np.asarray(proposed(*jax.tree.map(np.array, given)))
+        return units[np.minimum(np.arange(_MOST_FROM_PYTHON), len(units) - 1)]
+
+    if controller.program:
+        return Proposals.several(proposed(now.observation, now.previous), "own")
+    shape = jax.ShapeDtypeStruct((_MOST_FROM_PYTHON, *now.previous.shape), np.int32)
+    units = jax.pure_callback(from_python, shape, now.observation, now.previous, vmap_method="sequential")
+    return Proposals.several(units, "own")
+
+
 PROPOSERS: dict[str, Callable[[Situation], Proposals]] = {
     "timetable": _timetable,
     "search": _search,
     "learned": _learned,
     "hybrid": _hybrid,
+    "guided": _guided,
+    "own": _own,
 }
+
+
+def proposals_of(now: Situation) -> Proposals:
+    return PROPOSERS.get(now.controller.kind, _rolled_out)(now)

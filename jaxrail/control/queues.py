@@ -28,4 +28,4 @@ def joining(network: Network, state: State, delay: Delays) -> tuple[PerDeparture
 
 def gaps(network: Network, delay: Delays) -> PerDeparture:
     """Seconds until the next departure, or until the horizon ends."""
-    return network.period - delay + following(delay)
+    return jnp.maximum(network.period - delay + following(delay), 0)

@@ -14,10 +14,10 @@ from jaxrail.sim.state import State
 _NOISE = 1e-6
 
 
-def _moves(slots: int) -> tuple[np.ndarray, int]:
+def _moves(slots: int, trains: int) -> tuple[np.ndarray, int]:
     """One move per column, the last being no move; and how many of the first columns seek a partner."""
-    add = np.eye(slots, dtype=np.float32)
-    to_next, to_second = ((add - np.eye(slots, k=reach, dtype=np.float32))[:-reach] for reach in (1, 2))
+    add = np.eye(trains, slots, dtype=np.float32)
+    to_next, to_second = ((add - np.eye(trains, slots, k=reach, dtype=np.float32))[:-reach] for reach in (1, 2))
     seeking = [add, to_next, -to_next]
     moves = np.concatenate([*seeking, -add, to_second, -to_second, np.zeros_like(add[:1])])
     return moves.T, sum(map(len, seeking))
@@ -30,14 +30,15 @@ def search(
     window: Int[Array, "slot line"],
     score: Scorer,
     rounds: int,
+    trains: int | None = None,
 ) -> Int[Array, "slot line"]:
     """Improve lengths that fit the fleet `window`s, until no move helps or the rounds are used up.
 
     A round scores one unit more or fewer on each train, and one unit handed to a neighbouring train. With
     the whole fleet out, a move needs another to free its unit; so each move is then paired with the best
-    one that makes it fit, and the pairs are scored too.
+    one that makes it fit, and the pairs are scored too. Only the first `trains` change.
     """
-    moves, seeking = _moves(network.horizon)
+    moves, seeking = _moves(network.horizon, min(trains or network.horizon, network.horizon))
     cover = window_cover(network, window).astype(jnp.float32)
     use = jnp.einsum("jkm,jn->mkn", cover, moves)
     takes_or_keeps = jnp.concatenate([use[..., :seeking] > 0, use[..., :seeking] == 0], axis=1).astype(jnp.float32)

@@ -1,19 +1,16 @@
-"""What both loops do after a decision, and what they keep of it."""
+"""What both loops keep of their decisions."""
 
 from collections.abc import Callable
 from typing import NamedTuple, get_args
 
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from jaxrail.control.device import Decision, shifted
+from jaxrail.control.device import Decision
 from jaxrail.control.labels import Label
-from jaxrail.network.network import Network
 from jaxrail.optimize.program import Status
-from jaxrail.sim.passengers import step
-from jaxrail.sim.state import Plan, State
 
-STATUSES = ("feasible", *get_args(Status))
+STATUSES = ("feasible", *get_args(Status), "on_device")
 Progress = Callable[[int], None]
 
 
@@ -24,10 +21,3 @@ class Trace(NamedTuple):
     status: Int[np.ndarray, "episode step"]
     seconds: Float[np.ndarray, "episode step"]
     labels: Label | None
-
-
-def advance(
-    network: Network, state: State, decision: Decision, arrived: Array, forecast: Array
-) -> tuple[State, Plan, Decision]:
-    applied = decision._replace(plan=Plan(*(rows[0] for rows in decision.plan)))
-    return step(network, state, decision.plan, arrived, forecast), shifted(network, decision.plan), applied

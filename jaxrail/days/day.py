@@ -1,8 +1,8 @@
-"""Controlled days: one with its whole timetable, or thousands with their scores."""
+"""One controlled day, with its whole timetable."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -15,26 +15,20 @@ from jaxrail.control.fallback import NO_MEMBER, SOURCES
 from jaxrail.control.loop import closed_loops
 from jaxrail.control.trace import STATUSES
 from jaxrail.days.day_tables import headline_figures, line_table, timetable_table
-from jaxrail.days.defaults import EnsembleSource, resolve
-from jaxrail.days.scores import Entrant, episode_scores
-from jaxrail.errors import InputError
+from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, resolve
+from jaxrail.days.incident_figures import delay_table, service_figures
+from jaxrail.days.sampling import DayMaker
+from jaxrail.learn.ensemble import Ensemble
 from jaxrail.network.demand import Demand
-from jaxrail.network.network import Network
+from jaxrail.network.network import Network, Window
 from jaxrail.network.scenario import Scenario
-from jaxrail.network.schema import Schema, validate
-from jaxrail.network.synthetic import synthetic_demand
 from jaxrail.optimize.solver import solver_name
-from jaxrail.sim.batch import full_load
-from jaxrail.sim.episodes import Episodes, episode, joined
-from jaxrail.sim.ledger import replay
+from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.ledger import Ledger, replay
 from jaxrail.sim.state import Plan
 
-_DAYS_PER_CORE = 32
-
-
-class _Sampling(Schema):
-    noise: NoiseName
-    forecast: ForecastName
+# Trains and holds pay off over about this many round trips.
+_TRIPS_TO_PAY_OFF = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,40 +40,41 @@ class RunResult:
     timetable: pd.DataFrame
     steps: pd.DataFrame
     lines: pd.DataFrame
+    delays: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def cost(self) -> float:
         return float(self.summary["cost"])
 
 
-def _day_maker(
-    network: Network,
-    demand: Demand | None,
-    slots: range,
-    noise: NoiseName,
-    forecast: ForecastName,
-    scenario: Scenario | None,
-) -> tuple[Callable[[int, Any], Episodes], str]:
-    """A function from a seed and a fleet to a day, and the demand's description."""
-    validate(_Sampling, {"noise": noise, "forecast": forecast}, "arguments")
-    real = foreseen = demand or synthetic_demand(network)
-    if real.counts.shape[1] != network.platforms:
-        raise InputError(f"the demand has {real.counts.shape[1]} platforms and the network {network.platforms}")
-    if scenario:
-        real, foreseen = (scenario.apply(network, real, foreseen_only=only) for only in (False, True))
+def _members(entrant: Entrant, ranks: np.ndarray) -> list[str]:
+    numbers = [member.number for member in entrant.trained.members] if isinstance(entrant.trained, Ensemble) else []
+    names = [" ".join("-" if rank == NO_MEMBER else str(numbers[rank]) for rank in row) for row in ranks]
+    return [name if name.strip("- ") else "" for name in names]
 
-    def day(seed: int, fleet: Any) -> Episodes:
-        if seed < 0:
-            raise InputError(f"the seed must not be negative; got {seed}")
-        random = np.random.default_rng(seed)
-        return episode(network, real, slots, network.checked_fleet(fleet), random, noise, forecast, foreseen)
 
-    return day, real.description
+def _plain_timetable(network: Network, days: Episodes) -> Ledger:
+    if days.incidents:
+        return closed_loops(network, Controller(name="timetable"), days).ledger
+    on_time = np.zeros((1, days.steps, network.platforms))
+    regular = Plan(np.full(days.remaining.shape, network.regular_units), on_time, on_time)  # type: ignore[arg-type]
+    return replay(network, days.start, regular, days.arrived, days.remaining)
+
+
+def _notes(network: Network, window: Window, controller: Controller, summary: dict[str, Any]) -> list[str]:
+    notes = [controller.note] if controller.note else []
+    trips = (window.counts / network.round_trip).min()
+    if trips < _TRIPS_TO_PAY_OFF and summary["cost"] > summary["plain_timetable"]["cost"]:
+        notes.append(
+            f"This run lasts only {trips:.1f} round trips of its slowest line. A run that short pays for trains and "
+            "holds whose benefit comes after its end, so it can look dearer than the timetable; try a longer one."
+        )
+    return notes
 
 
 def run(
     network: Network,
-    controller: Controller | str | None = None,
+    controller: ControllerSource = None,
     *,
     demand: Demand | None = None,
     fleet: Sequence[int] | None = None,
@@ -97,26 +92,22 @@ def run(
     The default controller is `hybrid` where an ensemble fits the network, else `search`. The default demand
     is synthetic.
     """
-    controller, ensemble = resolve(network, controller, ensemble)
-    slots = network.slots_between(start, end)
-    make_day, description = _day_maker(network, demand, slots, noise, forecast, scenario)
-    days = make_day(seed, fleet)
-    loops = closed_loops(network, controller, days, ensemble, progress=progress)
-    day, (trace, ledger) = days.pick(0), jax.tree.map(lambda values: values[0], (loops.trace, loops.ledger))
-    applied = trace.applied.plan
-    regular = Plan(np.full_like(applied.units, network.regular_units), *map(np.zeros_like, applied[1:]))  # type: ignore[arg-type]
+    entrant, maker = (
+        resolve(network, controller, ensemble),
+        DayMaker(network, demand, noise, forecast, scenario, start, end),
+    )
+    days, window = maker.day(seed, fleet), maker.window
+    entrant = entrant.examined(network, days)
+    controller, trained = entrant
+    loops = closed_loops(network, controller, days, trained, progress=progress)
+    before, trace, ledger = jax.tree.map(lambda values: values[0], (loops.start, loops.trace, loops.ledger))
+    day, applied, slots = days.pick(0), trace.applied.plan, window.slot + np.arange(window.steps)
 
-    numbers = [member.number for member in ensemble.members] if ensemble else []
     steps = pd.DataFrame(
         {
             "slot": slots,
             "source": np.array(SOURCES)[trace.applied.source],
-            "members": [
-                " ".join("-" if rank == NO_MEMBER else str(numbers[rank]) for rank in row)
-                if row.max() > NO_MEMBER
-                else ""
-                for row in trace.applied.member
-            ],
+            "members": _members(entrant, trace.applied.member),
             "status": np.array(STATUSES)[trace.status],
             "relaxed": trace.applied.relaxed,
             "seconds": trace.seconds,
@@ -133,12 +124,12 @@ def run(
         "sources": dict(Counter(steps["source"])),
         "statuses": dict(Counter(steps["status"])),
         "first_violations": [str(violation) for violation in loops.violations[:10]],
-        "plain_timetable": headline_figures(network, replay(network, day.start, regular, day.arrived)),
+        "plain_timetable": headline_figures(network, _plain_timetable(network, days)),
         "network": network.name,
         "controller": controller.name,
         "timing": controller.timing_name,
         "solver": solver_name(controller.solver) if controller.needs_solver else None,
-        "demand": description,
+        "demand": maker.description,
         "fleet": day.start.fleet.tolist(),
         "noise": noise,
         "forecast": forecast,
@@ -146,37 +137,14 @@ def run(
         "from": start,
         "to": end,
     }
-    timetable = timetable_table(network, day.start, applied, ledger)
-    return RunResult(network, summary, timetable, steps, line_table(network, day, applied))
-
-
-def run_many(
-    network: Network,
-    controller: Controller | str | None,
-    seeds: Sequence[int],
-    *,
-    demand: Demand | None = None,
-    fleets: Sequence[Sequence[int]] | None = None,
-    noise: NoiseName = "poisson",
-    forecast: ForecastName = "exact",
-    scenario: Scenario | None = None,
-    start: str = "06:00",
-    end: str = "20:00",
-    ensemble: EnsembleSource = None,
-) -> pd.DataFrame:
-    """The days that `run` gives for these seeds, batched over all cores or devices: one row of scores each.
-
-    `fleets` has one fleet per seed. Memory does not grow with the number of days.
-    """
-    if not len(seeds) or (fleets is not None and len(fleets) != len(seeds)):
-        raise InputError("give at least one seed, and either no fleets or one for each seed")
-    entrant, slots = Entrant(*resolve(network, controller, ensemble)), network.slots_between(start, end)
-    make_day = _day_maker(network, demand, slots, noise, forecast, scenario)[0]
-    at_once, rows = full_load(_DAYS_PER_CORE), []
-    for first in range(0, len(seeds), at_once):
-        indices = range(first, min(first + at_once, len(seeds)))
-        days = joined([make_day(seeds[index], None if fleets is None else fleets[index]) for index in indices])
-        for index, scores in zip(indices, episode_scores(network, entrant, days), strict=True):
-            seconds = float(np.mean(scores.pop("seconds")))
-            rows.append({"seed": seeds[index], **scores, "seconds_per_step": seconds})
-    return pd.DataFrame(rows)
+    summary |= service_figures(network, window, days, loops)
+    if days.incidents:
+        quiet = headline_figures(network, closed_loops(network, controller, days.undisturbed(), trained).ledger)
+        summary["incident_cost"] = summary["cost"] - quiet["cost"]
+        summary["passenger_hours_lost"] = summary["waiting_hours"] - quiet["waiting_hours"]
+    summary["notes"] = _notes(network, window, controller, summary)
+    timetable, lines = (
+        timetable_table(network, window, before, applied, ledger),
+        line_table(network, window, day, applied),
+    )
+    return RunResult(network, summary, timetable, steps, lines, delay_table(network, window, days))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxrail.network.network import Network
+from jaxrail.network.network import Network, Window
 from jaxrail.sim.depot import shortest_window
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.ledger import Ledger
@@ -20,18 +20,17 @@ def headline_figures(network: Network, ledger: Ledger) -> dict[str, float]:
     }
 
 
-def timetable_table(network: Network, start: State, applied: Plan, ledger: Ledger) -> pd.DataFrame:
+def timetable_table(network: Network, window: Window, start: State, applied: Plan, ledger: Ledger) -> pd.DataFrame:
     """One row per slot and platform, with times in seconds after midnight, to the millisecond."""
     rules, steps, platform = network.spec.timetable, len(applied.units), np.arange(network.platforms)
-    slots = int(start.slot) + np.arange(steps)
-    scheduled = network.scheduled(slots).round(3)
+    scheduled, counted = window.scheduled(network).round(3), (window.remaining > 0)[:, network.line]
     delays = np.concatenate([start.departure_delay[-1:], applied.departure_delay], dtype=float).round(3)
     arrivals = np.concatenate([start.next_arrival_delay, applied.next_arrival_delay], dtype=float).round(3)
     late = arrivals[np.arange(steps)[:, None] + network.event_memory - network.hop, platform - 1]
     # A train comes out of the depot one dwell before it leaves, or as soon after as the platform is clear.
     late = np.where(network.is_first, np.maximum(delays[1:], delays[:-1] - network.headway_margin), late)
     columns = {
-        "slot": slots[:, None],
+        "slot": window.first[network.line] + np.arange(steps)[:, None],
         "line": np.array(network.line_names)[network.line],
         "platform": platform,
         "station": np.array(network.station),
@@ -43,21 +42,21 @@ def timetable_table(network: Network, start: State, applied: Plan, ledger: Ledge
         "boarded": ledger.boarded,
         "left_behind": ledger.left,
     }
-    return pd.DataFrame({name: np.broadcast_to(values, scheduled.shape).ravel() for name, values in columns.items()})
+    return pd.DataFrame({name: np.broadcast_to(values, scheduled.shape)[counted] for name, values in columns.items()})
 
 
-def line_table(network: Network, day: Episodes, applied: Plan) -> pd.DataFrame:
+def line_table(network: Network, window: Window, day: Episodes, applied: Plan) -> pd.DataFrame:
     """One row per slot and line: the units out of the depot, and the demand on the busiest section."""
     steps, dispatched = day.steps, np.concatenate([day.start.dispatched, applied.units])
     tables = []
     for line, name in enumerate(network.line_names):
         away = np.convolve(dispatched[:, line], np.ones(shortest_window(network)[line], int))
         columns = {
-            "slot": int(day.start.slot) + np.arange(steps),
+            "slot": window.first[line] + np.arange(steps),
             "line": name,
             "units_in_service": away[len(dispatched) - steps : len(dispatched)],
             "fleet": int(day.start.fleet[line]),
-            "busiest_section": day.arrived[:, network.line == line].max(axis=1),
+            "busiest_section": day.arrived[:steps, network.line == line].max(axis=1),
         }
-        tables.append(pd.DataFrame(columns))
+        tables.append(pd.DataFrame(columns)[: window.counts[line]])
     return pd.concat(tables, ignore_index=True)

@@ -11,15 +11,18 @@ from jaxrail.control.controller import Controller
 from jaxrail.control.device import first_guess
 from jaxrail.control.diagnosis import why_infeasible
 from jaxrail.control.fallback import SOURCES
-from jaxrail.control.loop import predictor_for
-from jaxrail.control.planner import Planner
-from jaxrail.days.defaults import EnsembleSource, resolve
+from jaxrail.control.host_planner import HostPlanner
+from jaxrail.control.loop import weights_for
+from jaxrail.days.defaults import ControllerSource, EnsembleSource, resolve
 from jaxrail.errors import InputError
 from jaxrail.network.network import Network
 from jaxrail.sim.audit import audit
 from jaxrail.sim.batch import in_chunks, mapped
+from jaxrail.sim.episodes import episode_from
 from jaxrail.sim.ledger import replay
+from jaxrail.sim.moment import first_moment
 from jaxrail.sim.passengers import plan_cost
+from jaxrail.sim.precision import single_precision
 from jaxrail.sim.state import State
 from jaxrail.sim.timing import is_feasible
 
@@ -55,25 +58,33 @@ def _checked_units(network: Network, units: ArrayLike, dimensions: int) -> np.nd
     return units.astype(np.int32, copy=False)
 
 
+@single_precision
 def plan(
     network: Network,
     state: State,
-    controller: Controller | str | None = None,
+    controller: ControllerSource = None,
     *,
     units: ArrayLike | None = None,
     ensemble: EnsembleSource = None,
 ) -> PlanResult:
     """Decide for one state. Given `units` are only timed: by the controller's timing, or else by the LP."""
     given = None if units is None else _checked_units(network, units, 2)
-    controller, ensemble = resolve(network, controller or (None if given is None else "milp"), ensemble)
+    day = episode_from(network, state)
+    entrant = resolve(network, controller or (None if given is None else "milp"), ensemble)
+    controller, trained = entrant.examined(network, jax.tree.map(lambda values: np.asarray(values)[None], day))
+    if controller.note and controller.times_itself:
+        raise InputError(f"{controller.name} cannot be compiled, so it cannot be rolled out over the horizon")
     if given is not None:
         if reason := why_infeasible(network, state, given):
             return PlanResult("infeasible", message=reason)
-        controller = controller.model_copy(update={"name": "timetable", "timing": controller.timing_name})
+        timing = "device" if controller.timing_name == "own" else controller.timing_name
+        controller = Controller(
+            **controller.model_dump(include=set(Controller.model_fields)) | {"name": "timetable", "timing": timing}
+        )
 
-    planner = Planner(network, controller, predictor_for(network, controller, ensemble))
-    planner.warm_up(state, first_guess(network), given)
-    decision, status, objective = planner.decide(state, first_guess(network), given, cold=True)
+    planner = HostPlanner(network, controller, weights_for(network, controller, trained), day)
+    cold = not controller.times_itself
+    decision, status, objective = planner.decide(first_moment(network, day), first_guess(network), given, cold=cold)
     chosen = decision.plan
     if not decision.feasible:
         return PlanResult("infeasible", message=why_infeasible(network, state, np.asarray(chosen.units)))

@@ -1,32 +1,67 @@
 """Turns what a caller left out, or gave by name, into objects."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from jaxrail.control.controller import Controller
+from jaxrail.control.loop import Trained
+from jaxrail.control.methods import Planner, Policy
+from jaxrail.control.own import OwnController, examined, own_controller
 from jaxrail.errors import InputError
 from jaxrail.learn.checkpoint import bundled_checkpoint, load_ensemble
-from jaxrail.learn.ensemble import Ensemble
+from jaxrail.learn.policy import TrainedPolicy
+from jaxrail.learn.policy_file import load_policy, policy_folder, shipped_policy
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
+from jaxrail.sim.episodes import Episodes
 
-EnsembleSource = Ensemble | str | Path | None
+ControllerSource = Controller | str | Policy | Planner | Callable[..., Any] | None
+EnsembleSource = Trained | str | Path | None
+
+
+class Entrant(NamedTuple):
+    """A controller with the ensemble or the policy that it runs on."""
+
+    controller: Controller
+    trained: Trained | None = None
+
+    def examined(self, network: Network, days: Episodes) -> "Entrant":
+        """Ready to run: a user's own method has to be tried on a day first."""
+        if isinstance(self.controller, OwnController):
+            return Entrant(examined(network, self.controller, days.pick(0)))
+        return self
+
+
+def is_policy(source: EnsembleSource) -> bool:
+    return isinstance(source, TrainedPolicy) or (isinstance(source, str | Path) and policy_folder(source) is not None)
 
 
 def default_controller(network: Network, ensemble: EnsembleSource) -> str:
+    if is_policy(ensemble):
+        return "policy"
     return "hybrid" if ensemble is not None or bundled_checkpoint(network) else "search"
 
 
-def resolve(
-    network: Network, controller: Controller | str | None, ensemble: EnsembleSource
-) -> tuple[Controller, Ensemble | None]:
-    """The controller, and its ensemble: the one given, or else the one that ships for this network."""
-    if not isinstance(controller, Controller):
+def resolve(network: Network, controller: ControllerSource, ensemble: EnsembleSource) -> Entrant:
+    """The controller, and its checkpoint: the one given, or else the one that ships for this network."""
+    if isinstance(controller, TrainedPolicy):
+        controller, ensemble = "policy", controller
+    if controller is None or isinstance(controller, str):
         controller = validate(Controller, {"name": controller or default_controller(network, ensemble)}, "controller")
+    elif not isinstance(controller, Controller):
+        controller = own_controller(controller)
+    if isinstance(ensemble, str | Path):
+        reads_policy = is_policy(ensemble) or controller.needs_policy
+        ensemble = load_policy(ensemble) if reads_policy else load_ensemble(network, ensemble)
+    if ensemble is None and controller.needs_policy:
+        ensemble = shipped_policy(network)
     if ensemble is None and controller.needs_ensemble:
-        ensemble = bundled_checkpoint(network)
-        if ensemble is None:
+        folder = bundled_checkpoint(network)
+        if folder is None:
             raise InputError(
                 f"the {controller.name} controller needs a checkpoint, and none ships for the network {network.name}. "
                 "Train one with `jaxrail pipeline` and pass it as --checkpoint, or use the search controller"
             )
-    return controller, load_ensemble(network, ensemble) if isinstance(ensemble, str | Path) else ensemble
+        ensemble = load_ensemble(network, folder)
+    return Entrant(controller, ensemble)

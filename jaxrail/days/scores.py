@@ -1,37 +1,33 @@
 """Scores of closed loops, and gaps between controllers on the same episodes."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
-from jaxrail.control.controller import Controller
-from jaxrail.control.loop import closed_loops
+from jaxrail.control.loop import Loops, closed_loops
 from jaxrail.control.trace import STATUSES
-from jaxrail.learn.ensemble import Ensemble
+from jaxrail.days.defaults import Entrant
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episodes
 
 
-class Entrant(NamedTuple):
-    controller: Controller
-    ensemble: Ensemble | None = None
+def episode_scores(network: Network, entrant: Entrant, episodes: Episodes, batch: int | None = None) -> list[dict]:
+    return loop_scores(closed_loops(network, entrant.controller, episodes, entrant.trained, batch=batch))
 
 
-def episode_scores(network: Network, entrant: Entrant, episodes: Episodes) -> list[dict]:
-    loops = closed_loops(network, entrant.controller, episodes, entrant.ensemble)
+def loop_scores(loops: Loops) -> list[dict]:
     trace, broken = loops.trace, [violation.episode for violation in loops.violations]
+    fell_back = loops.fell_back
     return [
         {
-            "cost": float(loops.cost[index]),
-            "steps": episodes.steps,
+            "cost": float(loops.ledger.cost[index].sum()),
+            "steps": trace.status.shape[1],
             "violations": broken.count(index),
-            "fallback_steps": int(loops.fell_back[index].sum()),
+            "fallback_steps": int(fell_back[index].sum()),
             "relaxed_steps": int(trace.applied.relaxed[index].sum()),
             "time_limit_steps": int((trace.status[index] == STATUSES.index("time_limit")).sum()),
             "seconds": [float(f"{seconds:.5g}") for seconds in trace.seconds[index]],
         }
-        for index in range(episodes.size)
+        for index in range(len(trace.status))
     ]
 
 
@@ -59,5 +55,6 @@ def summarise(scores: pd.DataFrame, benchmark: str) -> pd.DataFrame:
             "fallback_rate": own["fallback_steps"].sum() / steps,
             "time_limit_rate": own["time_limit_steps"].sum() / steps,
             "violations": int(own["violations"].sum()),
+            **({"incident_cost": own["incident_cost"].mean()} if "incident_cost" in own else {}),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")

@@ -63,9 +63,9 @@ class Predictor:
     architectures: tuple[Architecture, ...] = struct.field(pytree_node=False)
 
     def __call__(
-        self, network: Network, state: State, window: Int[Array, "slot line"]
+        self, network: Network, state: State, window: Int[Array, "slot line"], seen: State | None = None
     ) -> Int[Array, "member slot line"]:
-        features = self.features(network, state)
+        features = self.features(network, seen or state)
         logits: list[Any] = [
             jax.vmap(architecture.model(network).apply, (0, None))({"params": group}, features)
             for architecture, group in zip(self.architectures, self.groups, strict=True)

@@ -47,6 +47,10 @@ class Window(NamedTuple):
         """The slots that each line has left, this one included."""
         return np.maximum(self.counts - np.arange(self.steps)[:, None], 0).astype(np.int32)
 
+    def scheduled(self, network: "Network") -> Float[np.ndarray, "step platform"]:
+        behind = (self.slot - self.first)[network.line] * network.period
+        return network.scheduled(self.slot + np.arange(self.steps)) - behind
+
 
 def _ceil(value: np.ndarray) -> np.ndarray:
     return np.ceil(value - 1e-9).astype(np.int64)

@@ -72,9 +72,6 @@ class Scenario:
         drawn = [self.random_delays.long_minutes[1]] if self.random_delays else []
         return 60 * max([*drawn, *(delay.minutes for delay in self.delays)], default=0)
 
-    def undisrupted(self) -> "Scenario":
-        return Scenario(self.name, self.surges)
-
     def apply(self, network: Network, demand: Demand, *, foreseen_only: bool = False) -> Demand:
         """`demand` with the surges, or with those that a forecast knows of.
 

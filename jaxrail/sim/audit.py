@@ -37,8 +37,11 @@ class Imposed(NamedTuple):
     withdrawn: Int[np.ndarray, "... slot line"]
 
 
-def _awaited_age(network: Network, start: State, units: np.ndarray, fleet: np.ndarray) -> np.ndarray:
+def _awaited_age(network: Network, start: State, applied: Plan, imposed: Imposed | None) -> np.ndarray:
     """How many dispatches ago the newest train left that each dispatch needs, or more than are known if none."""
+    units, fleet = np.asarray(applied.units), np.asarray(start.fleet)[..., None, :]
+    if imposed:
+        fleet = fleet - np.where(units > network.min_units, imposed.withdrawn, 0)
     total = after_history(start.dispatched, units).cumsum(axis=-2)
     steps = units.shape[-2]
     short = np.moveaxis(total[..., -steps:, :] - fleet, -2, -1)
@@ -50,8 +53,9 @@ def _awaited_age(network: Network, start: State, units: np.ndarray, fleet: np.nd
     return np.arange(steps)[:, None] + network.dispatch_memory - np.moveaxis(needed, -1, -2)
 
 
-def _forced(network: Network, holds: np.ndarray, age: np.ndarray) -> np.ndarray:
+def forced_delays(network: Network, start: State, applied: Plan, imposed: Imposed) -> np.ndarray:
     """How late the holds alone make each departure, passed from train to train; -inf where they do not reach."""
+    holds, age = imposed.holds, _awaited_age(network, start, applied, imposed)
     rules, steps, forced = network.spec.timetable, holds.shape[-2], np.full(holds.shape, -np.inf)
     for line, period in enumerate(network.headways):
         own = np.flatnonzero(network.line == line)
@@ -93,12 +97,10 @@ def _excesses(
     every, first = np.arange(network.platforms), network.first
     running, following = every[~network.is_last], every[~network.is_first]
 
-    units, fleet = np.asarray(applied.units, np.float64), np.asarray(start.fleet)[..., None, :]
+    units = np.asarray(applied.units, np.float64)
     outside = np.maximum(network.min_units - units, units - network.max_units)
     yield "(4i) train length", np.maximum(outside, np.abs(units - units.round())), first
-    if imposed:
-        fleet = fleet - np.where(units > network.min_units, imposed.withdrawn, 0)
-    age = _awaited_age(network, start, units, fleet)
+    age = _awaited_age(network, start, applied, imposed)
     yield "fleet size", (network.round_trip - np.minimum(network.lag, 1) - age).astype(float), first
     row = now - age + network.offset[network.last]
     returned = np.take_along_axis(departures[..., network.last], np.clip(row, 0, now), -2)
@@ -110,7 +112,7 @@ def _excesses(
     latest = network.max_delay
     if imposed:
         yield "a held train's departure", np.where(imposed.holds > 0, imposed.holds - delay, 0), every
-        forced = _forced(network, imposed.holds, age)
+        forced = forced_delays(network, start, applied, imposed)
         latest = latest + np.maximum(forced, 0)
         # A train may wait outside a platform, but only until a train that an incident holds there has left.
         row, next_platform = now + network.next_hop - 1 - network.event_memory, np.roll(every, -1)

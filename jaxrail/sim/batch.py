@@ -1,29 +1,45 @@
 """Runs a compiled function over a batch of any size, in chunks, on every core or device."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
+from jaxrail.errors import InputError
 from jaxrail.jobs.cores import cores
+from jaxrail.sim.precision import single_precision
 
 ResultT = TypeVar("ResultT")
 # An accelerator wants this many times the chunk that fits a CPU's cache. Not tuned on real hardware.
 _ACCELERATOR_FACTOR = 64
 
 
-def _lanes_and_chunk(chunk: int) -> tuple[int, int]:
+def _lanes_and_chunk(chunk: int, chosen: int | None) -> tuple[int, int]:
+    if chosen is not None and chosen < 1:
+        raise InputError(f"the batch must be at least 1; got {chosen}")
     if jax.default_backend() == "cpu":
-        return cores(), chunk
-    return jax.local_device_count(), chunk * _ACCELERATOR_FACTOR
+        return cores(), chosen or chunk
+    return jax.local_device_count(), chosen or chunk * _ACCELERATOR_FACTOR
 
 
-def full_load(chunk: int) -> int:
+def full_load(chunk: int, chosen: int | None = None) -> int:
     """The batch size that gives every core, or every accelerator, one chunk."""
-    return math.prod(_lanes_and_chunk(chunk))
+    return math.prod(_lanes_and_chunk(chunk, chosen))
+
+
+def prepared_ahead(prepare: Callable[[Any], ResultT], items: Sequence[Any]) -> Iterator[ResultT]:
+    """`map`, with the next result made in a thread while this one is used, so that a device need not wait for it."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = None
+        for item in items:
+            ready, coming = coming, pool.submit(single_precision(prepare), item)
+            if ready:
+                yield ready.result()
+        if coming:
+            yield coming.result()
 
 
 def mapped(function: Callable[[Any], ResultT], chunk: Any, cpu_batch: int | None) -> ResultT:
@@ -38,17 +54,20 @@ def in_chunks(
     batch: Any,
     chunk: int,
     progress: Callable[[int], None] | None = None,
+    chosen: int | None = None,
 ) -> ResultT:
     """Apply a batched `function` along the first axis of a pytree, and join the results on the host.
 
-    `chunk` is the size that suits a CPU core. All chunks have one shape, so there is one compilation. XLA
-    does not spread a `vmap` over cores, but it does run calls from several threads at once.
+    `chunk` is the size that suits a CPU core, and a `chosen` one holds on any device. All chunks have one shape, so
+    there is one compilation. XLA does not spread a `vmap` over cores, but it does run calls from several
+    threads at once.
     """
     batch, devices = jax.device_get(batch), jax.local_devices()
     total = len(jax.tree.leaves(batch)[0])
-    lanes, chunk = _lanes_and_chunk(chunk)
+    lanes, chunk = _lanes_and_chunk(chunk, chosen)
     size = min(chunk, -(-total // lanes))
 
+    @single_precision
     def run(start: int) -> ResultT:
         real = min(size, total - start)
         rows = slice(start, start + size) if real == size else np.minimum(np.arange(start, start + size), total - 1)

@@ -17,6 +17,7 @@ from jaxrail.network.schema import Schema, validate
 from jaxrail.sim.audit import Imposed
 from jaxrail.sim.disruption import Incidents, listed_incidents, reach_of, with_random_delays
 from jaxrail.sim.passengers import step
+from jaxrail.sim.precision import single_precision
 from jaxrail.sim.state import State, opening_state, timetable_plan
 
 # Tables are padded to a multiple of this, so that different start times share one compilation.
@@ -53,6 +54,10 @@ class Episodes(NamedTuple):
         step = np.arange(self.steps)[:, None]
         withdrawn = ((first <= step) & (step < stop)).astype(int) @ units[..., 0, :]
         return Imposed(np.asarray(self.incidents.holds, np.float64), withdrawn)
+
+    def undisturbed(self) -> "Episodes":
+        """The same days, and the same shapes, with no incident."""
+        return self._replace(incidents=jax.tree.map(np.zeros_like, self.incidents))
 
     def pick(self, which: int | slice) -> "Episodes":
         return jax.tree.map(lambda values: values[which], self)
@@ -93,6 +98,7 @@ def after_timetable(network: Network, fleet: Array, arrived: Array, slots: Array
     return jax.lax.fori_loop(0, slots, one_slot, opening_state(network, fleet, arrived))
 
 
+@single_precision
 def episode(
     network: Network,
     demand: Demand,
@@ -126,6 +132,12 @@ def episode(
     arrived, seen = arrived[window.slot :][: window.steps + reach - 1], seen[: window.steps + network.lookahead]
     day = Episodes(start, arrived, seen, window.remaining, incidents)
     return jax.tree.map(lambda values: np.asarray(values)[None], day)
+
+
+def episode_from(network: Network, state: State) -> Episodes:
+    """One step from a given state, with the last row of its forecast repeated."""
+    forecast = np.pad(state.arrivals, [(0, max(network.lookahead + 1 - len(state.arrivals), 0)), (0, 0)], mode="edge")
+    return Episodes(state, forecast[:1], forecast, np.ones((1, network.lines), np.int32))
 
 
 def joined(batches: Sequence[Episodes]) -> Episodes:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxrail.errors import InputError
 from jaxrail.network.network import Network
-from jaxrail.sim.disruption import Disruption, KnockOn, known
+from jaxrail.sim.disruption import Disruption, Incidents, KnockOn, Withdrawals, known
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.observation import Observation, observation_of
 from jaxrail.sim.passengers import Seating, remember, slot_cost, step_with_flow
@@ -43,6 +43,26 @@ def state_at(network: Network, day: Episodes, now: Moment) -> State:
 def observe(network: Network, day: Episodes, now: Moment) -> Observation:
     forecast = jax.lax.dynamic_slice_in_dim(day.forecast, now.step, network.lookahead)
     return observation_of(network, now.state, forecast, disruption_at(network, day, now))
+
+
+def imagined(network: Network, day: Episodes, now: Moment) -> tuple[Episodes, Moment]:
+    """The horizon as a day of its own, made of nothing but what is known now."""
+
+    def lasting(table: Array, rows: int, mode: str) -> Array:
+        return jnp.pad(table, [(0, max(rows - len(table), 0)), (0, 0)], mode=mode)[:rows]
+
+    slots, disruption, incidents = network.horizon, disruption_at(network, day, now), day.incidents
+    forecast = jax.lax.dynamic_slice_in_dim(day.forecast, now.step, network.lookahead)
+    if disruption and incidents:
+        holds = lasting(disruption.holds, slots + network.lookahead, "constant")
+        units, announced, first, stop = incidents.withdrawals
+        withdrawals = Withdrawals(
+            units * (announced <= now.step)[:, None], 0 * announced, first - now.step, stop - now.step
+        )
+        incidents = Incidents(holds[:slots], None if incidents.foreseen is None else holds, withdrawals)
+    tables = (lasting(forecast, slots + more, "edge") for more in (day.reach - 1, network.lookahead))
+    remaining = np.arange(slots, 0, -1, np.int32)[:, None].repeat(network.lines, axis=1)
+    return Episodes(now.state, *tables, remaining, incidents), now._replace(step=jnp.int32(0))  # type: ignore[arg-type]
 
 
 def checked_action(network: Network, action: Action) -> Action:

@@ -88,13 +88,14 @@ def successors(network: Network, waits: Waits | None = None) -> list[Pairs]:
     return [same_train, *others]
 
 
-def push_later(before: list[Pairs], delay: Delays) -> Delays:
-    """The earliest timing at or after `delay` that keeps every margin to the predecessors."""
+def push_later(before: list[Pairs], delay: Delays, ceiling: Delays | None = None) -> Delays:
+    """The earliest timing at or after `delay` that keeps every margin to the predecessors, up to a `ceiling`."""
 
     def sweep(carry: tuple[Delays, Array]) -> tuple[Delays, Array]:
         swept = delay = carry[0]
         for pairs in before:
             swept = jnp.maximum(swept, pairs.delay_of_other(delay) - pairs.margin)
+        swept = swept if ceiling is None else jnp.maximum(jnp.minimum(swept, ceiling), delay)
         return swept, (swept > delay).any()
 
     return jax.lax.while_loop(lambda carry: carry[1], sweep, (delay, jnp.bool_(True)))[0]

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.network.network import Network
-from jaxrail.sim.depot import awaited_slots, depot_use, shortest_window, wait_gaps
+from jaxrail.sim.depot import awaited_slots, depot_use, wait_gaps
+from jaxrail.sim.margins import to_last_platform
 from jaxrail.sim.precedence import Delays, Pairs, predecessors, pull_earlier, push_later, successors
 from jaxrail.sim.state import Plan, State
 
@@ -23,8 +24,11 @@ def _handed_back(network: Network) -> np.ndarray:
     return (np.arange(network.horizon)[:, None] + network.next_hop >= network.horizon) & ~network.is_last
 
 
-def delay_bounds(network: Network, state: State, hand_back: bool | Array = True) -> Bounds:
-    """What (4b), the committed delays and the hand-back ask of each departure by itself."""
+def delay_bounds(network: Network, state: State, hand_back: bool | Array = True, floor: Delays | None = None) -> Bounds:
+    """What (4b), the committed delays and the hand-back ask of each departure by itself.
+
+    A `floor` is a timing that incidents force. It overrides every upper bound.
+    """
     memory, hop = network.event_memory, network.hop
     dwell, headway, run = network.dwell_margin, network.headway_margin, network.run_margin
     slot, platform = np.arange(memory)[:, None], np.arange(network.platforms)
@@ -42,7 +46,8 @@ def delay_bounds(network: Network, state: State, hand_back: bool | Array = True)
     upper = jnp.minimum(jax.lax.pad(upper, jnp.float32(np.inf), rest), network.max_delay)
     closing = np.where(_handed_back(network), run, np.inf)
     closing[-1] = np.minimum(closing[-1], headway)
-    return Bounds(lower, jnp.where(hand_back, jnp.minimum(upper, closing), upper))
+    upper = jnp.where(hand_back, jnp.minimum(upper, closing), upper)
+    return Bounds(lower, upper) if floor is None else Bounds(jnp.maximum(lower, floor), jnp.maximum(upper, floor))
 
 
 def awaited_delays(network: Network, state: State, delay: Delays) -> Float[Array, "2 slot line"]:
@@ -76,9 +81,13 @@ class Constraints(NamedTuple):
 
 
 def constraints(
-    network: Network, state: State, units: Int[Array, "slot line"], hand_back: bool | Array = True
+    network: Network,
+    state: State,
+    units: Int[Array, "slot line"],
+    hand_back: bool | Array = True,
+    floor: Delays | None = None,
 ) -> Constraints:
-    depot, (lower, upper) = depot_use(network, state, units), delay_bounds(network, state, hand_back)
+    depot, (lower, upper) = depot_use(network, state, units), delay_bounds(network, state, hand_back, floor)
     committed = depot.waits & (awaited_slots(network) < 0)
     lower = lower.at[:, network.first].max(jnp.where(committed, awaited_delays(network, state, lower), 0).max(0))
     supplied = (depot.shortfall == 0) & (units >= network.min_units) & (units <= network.max_units)
@@ -86,10 +95,14 @@ def constraints(
 
 
 def earliest_timing(
-    network: Network, state: State, units: Int[Array, "slot line"], hand_back: bool | Array = True
+    network: Network,
+    state: State,
+    units: Int[Array, "slot line"],
+    hand_back: bool | Array = True,
+    floor: Delays | None = None,
 ) -> tuple[Delays, Bool[Array, " line"]]:
     """The earliest timing of these lengths, and whether each line can run them at all. Exact."""
-    rules = constraints(network, state, units, hand_back)
+    rules = constraints(network, state, units, hand_back, floor)
     delay = rules.earliest()
     in_time = (delay <= rules.upper + network.tolerance).all(axis=0)
     runnable = rules.supplied.all(axis=0).at[network.line].min(in_time)
@@ -127,15 +140,25 @@ def settled_arrivals(network: Network, start: State, applied: Plan) -> tuple[Sta
     return start, applied._replace(next_arrival_delay=arrival[..., memory:, :])  # type: ignore[arg-type]
 
 
-def fleet_windows(network: Network, state: State) -> Int[Array, "slot line"]:
+def fleet_windows(network: Network, state: State, floor: Delays | None = None) -> Int[Array, "slot line"]:
     """For each slot, the w for which out(k, w) <= fleet is needed, given the waits that can be timed.
 
-    Each wait is tested by itself. That is exact unless one wait delays a train that another waits for,
-    which takes a very short line; `is_feasible` has the last word.
+    Each wait is tested by itself, which is exact unless one wait delays a train that another waits for. On a
+    line too short to make up a headway, a wait counts only if it can be timed after all the earlier ones.
     """
-    bounds = delay_bounds(network, state)
+    bounds = delay_bounds(network, state, floor=floor)
     earliest = push_later(predecessors(network), bounds.lower)
     latest = pull_earlier(successors(network), bounds.upper)
-    can_wait = awaited_delays(network, state, earliest) <= latest[:, network.first] + network.tolerance / 2
-    waited_for = can_wait[0].astype(jnp.int32) + (can_wait[0] & can_wait[1])
-    return jnp.maximum(network.round_trip + 1 - waited_for, shortest_window(network))
+
+    def waits_after(delay: Delays) -> Array:
+        possible = awaited_delays(network, state, delay) <= latest[:, network.first] + network.tolerance / 2
+        return possible & possible[0] & np.stack([network.lag >= 0, network.lag > 0])[:, None]
+
+    can_wait = waits_after(earliest)
+    if (short := (to_last_platform(network) < network.period)[network.first]).any():
+        waited = earliest.at[:, network.first].max(
+            jnp.where(can_wait, awaited_delays(network, state, earliest), 0).max(0)
+        )
+        waited = push_later(predecessors(network, can_wait), waited, latest)
+        can_wait = jnp.where(short, waits_after(waited), can_wait)
+    return network.round_trip + 1 - can_wait.sum(axis=0)

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from jaxrail.days.scores import Entrant, summarise
+from jaxrail.days.defaults import Entrant
+from jaxrail.days.scores import summarise
 from jaxrail.jobs.crew import Crew
 from jaxrail.stages.job import Job
 from jaxrail.stages.sampling import EVALUATION_STREAM

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrail.network.clock import parse_clock
 from jaxrail.network.demand import Demand
-from jaxrail.network.network import Network
+from jaxrail.network.network import Network, Window
 from jaxrail.network.synthetic import synthetic_demand
 from jaxrail.sim.episodes import Episodes, episode, joined
 from jaxrail.stages.config import Days
@@ -43,4 +43,8 @@ class EpisodeSource:
         demand = synthetic_demand(network, seed) if other_stations else self.measured or synthetic_demand(network)
         shift = 60 * random.uniform(-days.shift_minutes, days.shift_minutes)
         demand = demand.varied(random.uniform(*days.scale, network.lines)[network.line], shift)
-        return episode(network, demand, range(first, first + self.steps), fleet, random, days.noise, days.forecast)
+        begin = network.start_time + (first - 0.5) * network.headway
+        counts = np.maximum(1, np.round(self.steps * network.headway / network.headways).astype(int))
+        return episode(
+            network, demand, Window(network.slots_after(begin), counts), fleet, random, days.noise, days.forecast
+        )

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxrail.days.scores import Entrant, episode_scores
+from jaxrail.days.defaults import Entrant
+from jaxrail.days.scores import episode_scores
 from jaxrail.errors import InputError
 from jaxrail.files.documents import read_json
 from jaxrail.jobs.crew import Crew

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from jaxrail.control.controller import Controller
-from jaxrail.days.scores import Entrant, summarise
+from jaxrail.days.defaults import Entrant
+from jaxrail.days.scores import summarise
 from jaxrail.errors import JaxrailError
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import require_same, turn

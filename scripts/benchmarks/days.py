@@ -10,7 +10,7 @@ import numpy as np
 import jaxrail
 from benchmarks.measure import Bench, Row, Timing
 from jaxrail import Controller
-from jaxrail.days.scores import Entrant
+from jaxrail.days.defaults import Entrant
 from jaxrail.jobs.executors import executor
 from jaxrail.storage import write_json
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 import jaxrail
-from jaxrail.days.scores import Entrant, summarise
+from jaxrail.days.defaults import Entrant
+from jaxrail.days.scores import summarise
 from jaxrail.jobs.crew import Crew
 from jaxrail.learn.dataset import Dataset
 from jaxrail.learn.ensemble import Hyperparameters

@@ -1,7 +1,7 @@
 """Decisions made one at a time from the host: the device proposes, and a solver finishes where one is asked."""
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,38 +10,47 @@ import numpy as np
 from jaxrail.control.controller import Controller, device_part
 from jaxrail.control.device import Decision, decide
 from jaxrail.control.fallback import SOURCES
-from jaxrail.learn.ensemble import Predictor
 from jaxrail.network.network import Network
 from jaxrail.optimize.solver import Answer, Problem, backend, compile_helpers
 from jaxrail.sim import compiled
+from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.moment import Moment, state_at
 from jaxrail.sim.state import Plan, State
 
 _decide = jax.jit(decide, static_argnums=(0, 1))
+_state_at = jax.jit(state_at, static_argnums=0)
 _COLD_PASSES = 6
 # Off-peak a MILP takes all the time it is given, so as a start it must leave some for the nonlinear cost.
 _START_SHARE = 0.5
 
 
 class Outcome(NamedTuple):
-    """`status` is the solver's, or `feasible` without one. If a solver found nothing, the device's plan stands."""
+    """`status` is the solver's, or `feasible` without one. If a solver found nothing, the device's plan stands.
+
+    So it does under an incident, which the solvers' problem cannot express: that is `on_device`.
+    """
 
     decision: Decision
     status: str
     objective: float | None = None
 
 
-class Planner:
+class HostPlanner:
     """Keeps its solver between decisions, so that each LP starts from the last one's basis."""
 
-    def __init__(self, network: Network, controller: Controller, predictor: Predictor | None = None) -> None:
-        self._network, self._controller, self._predictor = network, controller, predictor
+    def __init__(self, network: Network, controller: Controller, weights: Any, day: Episodes) -> None:
+        self._network, self._controller, self._weights, self._day = network, controller, weights, day
         self._on_device = device_part(controller)
         self._backend = backend(controller.solver) if controller.needs_solver else None
         self._is_warm = False
 
-    def warm_up(self, state: State, guess: Plan, given: np.ndarray | None = None) -> None:
+    def _state(self, now: Moment) -> State:
+        return _state_at(self._network, self._day, now)
+
+    def warm_up(self, now: Moment, guess: Plan, given: np.ndarray | None = None) -> None:
         """Compile, so that neither the first decision's time nor its time limit pays for that."""
-        plan = _decide(self._network, self._on_device, self._predictor, state, guess, given).plan
+        plan = _decide(self._network, self._on_device, self._weights, self._day, now, guess, given).plan
+        state = self._state(now)
         compiled.with_arrivals(self._network, state, plan.units, plan.departure_delay)
         if self._backend is not None:
             compile_helpers(self._network, state, plan.units, plan.departure_delay)
@@ -50,32 +59,34 @@ class Planner:
                 compiled.latest_timing(self._network, state, plan.units, True)
         self._is_warm = True
 
-    def _on_the_device(self, state: State, guess: Plan, given: np.ndarray | None) -> Decision:
-        return jax.device_get(_decide(self._network, self._on_device, self._predictor, state, guess, given))
+    def _on_the_device(self, now: Moment, guess: Plan, given: np.ndarray | None) -> Decision:
+        return jax.device_get(_decide(self._network, self._on_device, self._weights, self._day, now, guess, given))
 
-    def _cold(self, state: State, guess: Plan, given: np.ndarray | None) -> Decision:
+    def _cold(self, now: Moment, guess: Plan, given: np.ndarray | None) -> Decision:
         """Go over the state several times, in place of the steps that would have refined the guess."""
         network, descends = self._network, self._on_device.timing == "device"
         for _ in range(_COLD_PASSES):
-            decision = self._on_the_device(state, guess, given)
+            decision = self._on_the_device(now, guess, given)
             guess = decision.plan if descends else guess._replace(units=decision.plan.units)
         # Descent starts late, and under a backlog it can end just short of the earliest timing's cost.
-        units = decision.plan.units
+        state, units = self._state(now), decision.plan.units
         earliest = compiled.earliest_timing(network, state, units, not decision.relaxed)[0]
         delays = (decision.plan.departure_delay, earliest)
         best = min(delays, key=lambda delay: float(compiled.plan_cost(network, state, units, delay)))
         return decision._replace(plan=jax.device_get(compiled.with_arrivals(network, state, units, best)))
 
-    def decide(self, state: State, guess: Plan, given: np.ndarray | None = None, cold: bool = False) -> Outcome:
+    def decide(self, now: Moment, guess: Plan, given: np.ndarray | None = None, cold: bool = False) -> Outcome:
         """`cold` says that `guess` is not a previous plan."""
         if self._backend is not None and not self._is_warm:
-            self.warm_up(state, guess, given)
+            self.warm_up(now, guess, given)
         began = time.perf_counter()
-        decision = self._cold(state, guess, given) if cold else self._on_the_device(state, guess, given)
+        decision = self._cold(now, guess, given) if cold else self._on_the_device(now, guess, given)
+        if decision.disrupted is not None and decision.disrupted.any():
+            return Outcome(decision, "on_device")
         if not decision.feasible or self._backend is None:
             return Outcome(decision, "feasible" if decision.feasible else "infeasible")
 
-        controller, hand_back = self._controller, not decision.relaxed
+        state, controller, hand_back = self._state(now), self._controller, not decision.relaxed
         problem = Problem(self._network, self._backend, state, controller.limits, hand_back, began)
         units, delay = np.asarray(decision.plan.units), np.asarray(decision.plan.departure_delay)
         nonlinear = controller.timing_name == "nlp"

@@ -1,0 +1,52 @@
+"""One step of a closed loop, on the device: decide, make the decision legal, and advance."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxrail.control.controller import Controller
+from jaxrail.control.device import Decision, decide, first_guess, shifted
+from jaxrail.control.fallback import NO_MEMBER, SOURCES
+from jaxrail.control.policies import policy_of
+from jaxrail.network.network import Network
+from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.moment import Moment, advance, observe, shielded
+from jaxrail.sim.state import Action, Plan
+
+
+def first_memory(network: Network, controller: Controller, weights: Any, day: Episodes, now: Moment) -> Any:
+    """What a controller carries from step to step: a policy's own memory, or a planner's last plan."""
+    if controller.is_policy:
+        return jax.tree.map(jnp.asarray, policy_of(controller, weights).first_memory(observe(network, day, now)))
+    return first_guess(network)
+
+
+def decision_of(network: Network, source: str, day: Episodes, now: Moment, action: Action) -> Decision:
+    move, yes = shielded(network, day, now, action), jnp.bool_(True)
+    move = move._replace(units=move.units.astype(jnp.int32))
+    return Decision(move, jnp.int32(SOURCES.index(source)), jnp.full(network.lines, NO_MEMBER), ~yes, yes, None)
+
+
+def next_decision(
+    network: Network, controller: Controller, weights: Any, day: Episodes, now: Moment, memory: Any
+) -> tuple[Decision, Any]:
+    if controller.is_policy:
+        action, memory = policy_of(controller, weights)(observe(network, day, now), memory)
+        return decision_of(network, controller.kind, day, now, action), memory
+    decision = decide(network, controller, weights, day, now, memory)
+    return decision, shifted(network, decision.plan)
+
+
+def applied(network: Network, day: Episodes, now: Moment, decision: Decision) -> tuple[Moment, Decision]:
+    """The next moment, and the decision with the one row that was applied."""
+    units, delay, arrival = (rows[0] for rows in decision.plan)
+    if decision.disrupted is not None:
+        legal = shielded(network, day, now, Action(units, delay))
+        units = jnp.where(decision.disrupted, legal.units[0].astype(jnp.int32), units)
+        delay = jnp.where(decision.disrupted[network.line], legal.departure_delay[0], delay)
+        arrival = jnp.where(
+            decision.disrupted[network.line], jnp.maximum(arrival, legal.next_arrival_delay[0]), arrival
+        )
+    now = advance(network, day, now, Plan(units[None], delay[None], arrival[None]))[0]
+    return now, decision._replace(plan=Plan(units, delay, arrival), disrupted=None)

@@ -1,0 +1,129 @@
+"""Thousands of days, with their scores: for one controller, or for several side by side."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxrail.choices import ForecastName, NoiseName
+from jaxrail.control.loop import closed_loops
+from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, is_policy, resolve
+from jaxrail.days.sampling import DayMaker
+from jaxrail.days.scores import loop_scores, summarise
+from jaxrail.errors import InputError
+from jaxrail.network.demand import Demand
+from jaxrail.network.network import Network
+from jaxrail.network.scenario import Scenario
+from jaxrail.sim.episodes import Episodes
+
+
+def _ready(network: Network, entrant: Entrant, days: Episodes) -> Entrant:
+    entrant = entrant.examined(network, days)
+    if entrant.controller.note:
+        warnings.warn(entrant.controller.note, stacklevel=3)
+    return entrant
+
+
+def run_many(
+    network: Network,
+    controller: ControllerSource,
+    seeds: Sequence[int],
+    *,
+    demand: Demand | None = None,
+    fleets: Sequence[Sequence[int]] | None = None,
+    noise: NoiseName = "poisson",
+    forecast: ForecastName = "exact",
+    scenario: Scenario | None = None,
+    start: str = "06:00",
+    end: str = "20:00",
+    ensemble: EnsembleSource = None,
+    decisions: bool = False,
+    batch: int | None = None,
+) -> pd.DataFrame:
+    """The days that `run` gives for these seeds, batched over all cores or devices: one row of scores each.
+
+    `fleets` has one fleet per seed. Memory does not grow with the number of days, unless `decisions` adds each
+    day's `units`, `departure_delay`, `waiting` and `left_behind` as arrays over its steps.
+    """
+    entrant, rows = resolve(network, controller, ensemble), []
+    for numbers, days in DayMaker(network, demand, noise, forecast, scenario, start, end).batches(seeds, fleets, batch):
+        entrant = entrant if rows else _ready(network, entrant, days)
+        loops = closed_loops(network, entrant.controller, days, entrant.trained, batch=batch)
+        plan, ledger = loops.trace.applied.plan, loops.ledger
+        kept = {"units": plan.units, "departure_delay": plan.departure_delay}
+        kept = kept | {"waiting": ledger.waiting, "left_behind": ledger.left} if decisions else {}  # type: ignore[dict-item]
+        for index, scores in enumerate(loop_scores(loops)):
+            scores["seconds_per_step"] = float(np.mean(scores.pop("seconds")))
+            rows.append({"seed": numbers[index], **scores, **{name: table[index] for name, table in kept.items()}})
+    return pd.DataFrame(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`table` has a row for each controller, with its gaps to the first. `days` has one for each and every day."""
+
+    table: pd.DataFrame
+    days: pd.DataFrame
+    description: str
+
+
+def _entrants(
+    network: Network, controllers: Sequence[ControllerSource] | Mapping[str, ControllerSource], ensemble: EnsembleSource
+) -> dict[str, Entrant]:
+    if isinstance(controllers, str) or callable(controllers) or not controllers:
+        raise InputError('give the controllers as a list, such as ["search", my_policy], or as a dict by name')
+    entrants: dict[str, Entrant] = {}
+    named = controllers.items() if isinstance(controllers, Mapping) else (("", each) for each in controllers)
+    for name, source in named:
+        entrant = source if isinstance(source, Entrant) else resolve(network, source, ensemble)
+        # The checkpoint is for those controllers that can use it.
+        if (entrant.controller.needs_policy, entrant.controller.needs_ensemble) == (
+            not is_policy(entrant.trained),
+            is_policy(entrant.trained),
+        ):
+            entrant = resolve(network, entrant.controller, None)
+        name = name or entrant.controller.title
+        entrants[f"{name} ({len(entrants) + 1})" if name in entrants else name] = entrant
+    return entrants
+
+
+def compare(
+    network: Network,
+    controllers: Sequence[ControllerSource] | Mapping[str, ControllerSource],
+    days: int = 8,
+    *,
+    seed: int = 0,
+    demand: Demand | None = None,
+    fleets: Sequence[Sequence[int]] | None = None,
+    noise: NoiseName = "poisson",
+    forecast: ForecastName = "exact",
+    scenario: Scenario | None = None,
+    start: str = "06:00",
+    end: str = "20:00",
+    ensemble: EnsembleSource = None,
+    batch: int | None = None,
+    progress: Callable[[int], None] = lambda steps: None,
+) -> Comparison:
+    """Score controllers and policies on the same days: those that `run` gives from `seed` onwards.
+
+    If the scenario has incidents, every day is also run without them, which gives `incident_cost`.
+    """
+    entrants, rows = _entrants(network, controllers, ensemble), []
+    maker = DayMaker(network, demand, noise, forecast, scenario, start, end)
+    for seeds, drawn in maker.batches(range(seed, seed + days), fleets, batch):
+        for name, entrant in entrants.items():
+            if seeds[0] == seed:
+                entrant = entrants[name] = _ready(network, entrant, drawn)
+            loops = closed_loops(network, entrant.controller, drawn, entrant.trained, progress=progress, batch=batch)
+            table = pd.DataFrame(loop_scores(loops))
+            if drawn.incidents:
+                quiet = closed_loops(network, entrant.controller, drawn.undisturbed(), entrant.trained, batch=batch)
+                table["incident_cost"] = loops.cost - quiet.cost
+            rows.append(table.assign(name=name, episode=seeds))
+    scores, first = pd.concat(rows, ignore_index=True), next(iter(entrants))
+    table = summarise(scores, first).assign(benchmark=first).rename_axis("controller")
+    scores["seconds_per_step"] = scores.pop("seconds").map(np.mean)
+    scores = scores.rename(columns={"name": "controller", "episode": "seed"}).set_index(["controller", "seed"])
+    return Comparison(table, scores.reset_index(), f"{network.name}, {start} to {end}. Demand: {maker.description}.")

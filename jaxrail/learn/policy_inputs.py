@@ -1,0 +1,146 @@
+"""What the policy's two networks see. No input has a unit, names a place or tells the time.
+
+Loads count in steps of a third of the range of lengths, times in headways, and the future in round trips.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrail.network.network import Network
+from jaxrail.sim.depot import units_away
+from jaxrail.sim.margins import to_last_platform
+from jaxrail.sim.observation import Observation
+
+_COMING_TRIPS = (0.16, 0.24, 0.32, 0.42, 0.52, 0.64, 0.76, 0.88, 1.0, 1.12, 1.3, 1.5)
+_SUPPLY_TRIPS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.75)
+_COMING_LEVELS = (-0.3, 0, 0.5, 1, 2, 3)
+_OWN_LEVELS = (-0.4, 0, 0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4, 8)
+_TRAINS_AHEAD = (1, 2, 4, 8)
+_TRAINS_BEHIND = 6
+
+
+def _single(values: np.ndarray | tuple) -> np.ndarray:
+    return np.asarray(values, np.float32)
+
+
+def length_step(network: Network) -> float:
+    return max(network.max_units - network.min_units, 1) / 3
+
+
+def _squashed(values: Array) -> Array:
+    """Linear near 0 and a square root far from it."""
+    return values * (1 + jnp.abs(values)) ** -0.5
+
+
+def _by_line(network: Network, values: Float[Array, "... platform"]) -> Float[Array, "... line"]:
+    return values @ _single(network.line[:, None] == np.arange(network.lines))
+
+
+def _price(network: Network) -> Float[np.ndarray, " line"]:
+    """Leaving a unit's load behind for a slot, over the energy of that unit's round trip."""
+    weights = network.spec.cost
+    energy = np.maximum(weights.energy * np.bincount(network.line, network.energy), 1e-9)
+    return _single(np.clip(weights.waiting * network.headways * network.capacity / energy, 1e-4, 100))
+
+
+def _queues_met(seen: Observation) -> Float[Array, " platform"]:
+    """Whom the trains ahead will have left behind when the next dispatch comes by, if none is held."""
+    network = seen.network
+    trains = np.minimum(np.array([*_TRAINS_AHEAD, network.offset.max()])[:, None], network.offset)
+    row = np.arange(network.offset.max())[:, None]
+    during = _single((row < network.offset) & (row >= network.offset - trains[:, None]))
+    came = (during * seen.forecast[: len(row)]).sum(axis=1) + seen.transfers * _single(trains)
+    seats = network.capacity * units_away(seen.dispatched)[trains, network.line]
+    # The last slot's arrivals are not there yet when the train ahead leaves.
+    early = seen.forecast[0] * _single(trains == network.offset)
+    queue = came - seats + seen.waiting * _single(trains == network.offset) - early
+    return jnp.maximum(queue.max(axis=0), 0)
+
+
+def line_inputs(seen: Observation) -> Float[Array, "input line"]:
+    network, step = seen.network, length_step(seen.network)
+    trip, price, line = network.round_trip, _price(network), np.arange(network.lines)
+
+    def level(units: Array) -> Array:
+        return (units - network.min_units) / step
+
+    def priced_above(load: Array, levels: tuple) -> Array:
+        excess = jnp.maximum(load[..., None, :] - _single(levels)[:, None], 0) * _single(network.has_section)
+        return jnp.log1p(2 * price * _by_line(network, excess)).reshape(-1, network.lines)
+
+    train = np.concatenate([np.arange(4)[:, None] + 0 * trip, np.outer(_COMING_TRIPS, trip).round().astype(int)])
+    row = np.maximum(train[:, network.line] + network.offset - 1, 0)
+    load = seen.forecast.reshape(-1)[row * network.platforms + np.arange(network.platforms)] + seen.transfers
+    load, met = level(load / network.capacity), _queues_met(seen) / (network.capacity * step)
+    peak = _by_line(network, jnp.maximum(load + 1, 0) ** 4) ** 0.25
+
+    slot = np.concatenate([np.arange(4)[:, None] + 0 * trip, np.outer(_SUPPLY_TRIPS, trip).round().astype(int)])
+    spare = (seen.supply[slot, line] - _single((slot + 1) * network.min_units)) / step
+    recent = seen.dispatched[np.maximum(len(seen.dispatched) - np.arange(1, 5), 0)]
+    due_back = seen.dispatched[network.dispatch_memory - trip, line]
+    lengths = np.linspace(0, network.max_units - network.min_units, 4).round().astype(int)
+    period, weights = _single(network.headways), network.spec.cost
+    change = weights.change / np.maximum(np.bincount(network.line, network.energy), 1e-9)
+    late = _by_line(network, jnp.maximum(seen.earliest / _single(network.period) - 1, 0))
+    fixed = [np.log(price) / 3 + 1, np.log(trip / 20), np.minimum(change, 3), np.full(network.lines, 1 / step)]
+    fixed += [network.headway_margin[network.first] / period, -network.depot_gap / period]
+    return jnp.concatenate(
+        [
+            priced_above(load, _COMING_LEVELS),
+            peak / 3 - 1,
+            priced_above(load[0] + met, _OWN_LEVELS),
+            priced_above(seen.waiting / (network.capacity * step), (1, 4, 16)),
+            _squashed(spare / _single(np.sqrt(slot + 1))) / 3,
+            jnp.clip(spare[:4] / 3 - _single(np.arange(4)[:, None] / 2), -2, 2),
+            level(recent) / 2 - 0.75,
+            _squashed(seen.dispatch_delay[lengths] / period),
+            jnp.stack(
+                [
+                    level(seen.longest) / 3,
+                    level(seen.fleet / _single(trip)) - 2,
+                    level(due_back) * _single(change > 0),
+                    jnp.log1p(late) / 2,
+                ]
+            ),
+            _single(np.stack(fixed)),
+        ]
+    )
+
+
+def filling_delay(seen: Observation, seats: Array) -> Float[Array, " platform"]:
+    """The hold, in headways, that would just fill this train."""
+    return jnp.clip((seats - seen.waiting - seen.transfers) / (seen.forecast[0] + 1), 0, 1)
+
+
+def coming_seats(seen: Observation, units: Float[Array, " line"]) -> Float[Array, "train platform"]:
+    """The seats of this slot's train and of the next. Those still in the depot are taken to be like the newest."""
+    network = seen.network
+    dispatched = jnp.concatenate([seen.dispatched, units[None]])
+    age = np.maximum(network.offset - np.arange(_TRAINS_BEHIND + 1)[:, None], 0)
+    return network.capacity * dispatched.reshape(-1)[(len(dispatched) - 1 - age) * network.lines + network.line]
+
+
+def platform_inputs(seen: Observation, seats: Float[Array, "train platform"]) -> Float[Array, "input platform"]:
+    network = seen.network
+    scale, period = 1 / (network.capacity * length_step(network)), _single(network.period)
+    section = _single(network.has_section)
+    surplus = [seen.waiting + seen.transfers - seats[0]]
+    for train in range(1, _TRAINS_BEHIND + 1):
+        surplus.append(surplus[-1] + seen.forecast[train - 1] + seen.transfers - seats[train])
+    rate = [seen.forecast[min(row, network.lookahead - 1)] for row in (0, 1, 6, 14)]
+    margins = [network.run_margin + network.dwell_margin, network.headway_margin, to_last_platform(network) / 4]
+    return jnp.stack(
+        [
+            *(_squashed(2 * scale * queue) * section for queue in (*surplus[:5], surplus[-1])),
+            *(_squashed(scale * arrivals) for arrivals in rate),
+            *(_squashed(3 * scale * (rate[0] + seen.transfers - seats[train])) * section for train in (0, 1)),
+            _squashed(scale * seen.waiting),
+            *(scale * (seats[train] - seats[0]) for train in (1, 2)),
+            filling_delay(seen, seats[0]),
+            *(_squashed(2 * delay / period) for delay in (seen.earliest, seen.previous_delay, *seen.next_delays)),
+            jnp.minimum(seen.latest / period, 2),
+            *(_single(np.minimum(margin / period, 1)) for margin in margins),
+            section,
+        ]
+    )
