@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from jaxrail.network.demand import Demand as Demand
     from jaxrail.network.network import Network as Network
     from jaxrail.network.synthetic import synthetic_demand as synthetic_demand
+    from jaxrail.report.run_files import save_comparison as save_comparison
     from jaxrail.report.run_files import save_run as save_run
     from jaxrail.sim.env import Env as Env
     from jaxrail.sim.env import TimeStep as TimeStep
@@ -69,7 +70,10 @@ _EXPORTS = {
     "control.methods": ("Policy", "Planner"),
     "learn.policy_file": ("load_policy", "shipped_policy"),
     "days.decision": ("PlanResult", "plan", "plan_costs", "feasible"),
-    "report.run_files": ("save_run",),
+    "report.run_files": (
+        "save_comparison",
+        "save_run",
+    ),
     "stages.pipeline": ("Pipeline",),
 }
 __all__ = [name for names in _EXPORTS.values() for name in names]

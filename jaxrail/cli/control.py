@@ -1,66 +1,31 @@
 """`run` and `plan`."""
 
-import itertools
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 import jaxrail
-from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT, ForecastName, NoiseName
-from jaxrail.cli import console, options
+from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT
+from jaxrail.cli import console, day_options, options, table_options
+from jaxrail.cli.controllers import chosen_controller
 from jaxrail.errors import InputError
-from jaxrail.report.run_files import require_free
 from jaxrail.storage import require_writable
-
-if TYPE_CHECKING:
-    from jaxrail import Controller, Network
-
-
-def _controller(network: "Network", checkpoint: Path | None, name: str | None, **settings: Any) -> "Controller":
-    from jaxrail.days.defaults import default_controller
-    from jaxrail.network.schema import validate
-    from jaxrail.optimize.solver import describe_solver
-
-    chosen = name or default_controller(network, checkpoint)
-    if name is None and chosen == "search":
-        console.note(f"No checkpoint fits {network.name}, so the controller is search. `jaxrail pipeline` trains one.")
-    controller = validate(jaxrail.Controller, {"name": chosen, **settings}, "options")
-    if controller.needs_solver:
-        console.note(describe_solver(controller.solver))
-    return controller
-
-
-def _fleet(text: str | None) -> list[int] | None:
-    try:
-        return None if text is None else [int(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"--fleet {text}: write one whole number per line, such as 75,90,80") from None
-
-
-def _output_folder(out: Path | None, force: bool) -> Path:
-    out = out or next(path for number in itertools.count(1) if not (path := Path("runs", f"run-{number}")).exists())
-    require_writable(out)
-    if not force:
-        require_free(out)
-    return out
 
 
 def run(
     network: options.Network = "beijing",
     demand: options.Demand = None,
-    fleet: Annotated[
-        str | None, typer.Option(metavar="N,N,...", help="Units per line.", show_default="the network's")
-    ] = None,
-    noise: Annotated[NoiseName, typer.Option(help="Sample the arrivals, or take their means.")] = "poisson",
-    forecast: Annotated[
-        ForecastName, typer.Option(help="The controller sees the real arrivals, or their means.")
-    ] = "exact",
-    scenario: Annotated[Path | None, typer.Option(metavar="FILE", help="Surges of demand.")] = None,
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Decides the sampled day.")] = 0,
-    start: Annotated[str, typer.Option("--from", metavar="HH:MM", help="Control begins.")] = "06:00",
-    end: Annotated[str, typer.Option("--to", metavar="HH:MM", help="Control ends.")] = "20:00",
+    fleet: day_options.Fleet = None,
+    noise: day_options.Noise = "poisson",
+    forecast: day_options.Forecast = "exact",
+    scenario: day_options.Scenario = None,
+    seed: day_options.Seed = 0,
+    start: day_options.Start = "06:00",
+    end: day_options.End = "20:00",
+    column: table_options.Column = None,
+    where: table_options.Where = None,
     encoding: options.Encoding = None,
     controller: options.Controller = None,
     timing: options.Timing = None,
@@ -78,11 +43,9 @@ def run(
 ) -> None:
     """Control one day, and write its timetable and a report."""
     metro = jaxrail.load_network(network)
-    slots, units = metro.slots_between(start, end), metro.checked_fleet(_fleet(fleet), "--fleet")
-    counts = jaxrail.read_demand(metro, demand, encoding=encoding) if demand else None
-    surges = jaxrail.read_scenario(metro, scenario) if scenario else None
-
-    out = _output_folder(out, force)
+    steps, units = metro.window(start, end).steps, day_options.fleet_of(metro, fleet)
+    files = day_options.day_files(metro, demand, scenario, encoding, column, where)
+    out = day_options.output_folder(out, force, "run")
 
     from jaxrail.report import gtfs_feed, tables
 
@@ -91,10 +54,10 @@ def run(
         require_writable(gtfs_out.parent)
         if gtfs_out.is_dir() or (gtfs_out.exists() and not force):
             raise InputError(f"{gtfs_out} exists; name a new zip file, or replace a file with --force")
-    settings = _controller(
+    settings, checkpoint = chosen_controller(
         metro,
-        checkpoint,
         controller,
+        checkpoint,
         timing=timing,
         rule=rule,
         solver=solver,
@@ -102,17 +65,21 @@ def run(
         gap=gap,
         stall=stall,
     )
-    with console.bar(f"{metro.name}, {settings.title}", len(slots)) as advance:
+    with console.bar(f"{metro.name}, {settings.title}", steps) as advance:
         result = jaxrail.run(
-            metro, settings, demand=counts, fleet=units.tolist(), seed=seed, noise=noise, forecast=forecast,
-            scenario=surges, start=start, end=end, ensemble=checkpoint, progress=advance,
+            metro, settings, fleet=units, seed=seed, noise=noise, forecast=forecast,
+            start=start, end=end, ensemble=checkpoint, progress=advance, **files,
         )  # fmt: skip
     jaxrail.save_run(result, out, overwrite=force)
     if gtfs_out:
         gtfs_feed.write_gtfs(result, gtfs_out)
     typer.echo(f"{metro.name}, {start} to {end}. Demand: {result.summary['demand']}.")
     console.show(tables.run_table(result.summary))
+    if "incident_cost" in result.summary:
+        console.show(tables.service_table(result.summary))
     typer.echo(f"{tables.run_checks(result.summary)}\nReport: {out / 'report.html'}")
+    for note in result.summary["notes"]:
+        console.note(note)
     if not result.lines["busiest_section"].any():
         console.note(f"The demand has no passengers between {start} and {end}; check its counts and times.")
     if result.summary["violations"]:
@@ -146,10 +113,10 @@ def plan(
     now, lengths = jaxrail.load_state(metro, state), load_units(metro, units) if units else None
     if units:
         controller, timing = "timetable", timing or "lp"
-    settings = _controller(
+    settings, checkpoint = chosen_controller(
         metro,
-        checkpoint,
         controller,
+        checkpoint,
         timing=timing,
         rule=rule,
         solver=solver,

@@ -7,13 +7,14 @@ from typing import Annotated
 import typer
 
 import jaxrail
-from jaxrail.cli import console, control, import_gtfs, import_od, init, stages
+from jaxrail.cli import compare, console, control, import_gtfs, import_od, init, stages
 from jaxrail.cli.usage import with_plain_help
 from jaxrail.errors import JaxrailError
 from jaxrail.jobs import compilation_cache
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(control.run)
+app.command()(compare.compare)
 app.command()(control.plan)
 for name, (method, summary, show) in stages.STAGES.items():
     app.command(name, help=summary)(stages.stage_command(method, show))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
@@ -49,9 +49,10 @@ Encoding = Annotated[
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
 Controller = Annotated[
-    ControllerName | None,
+    str | None,
     typer.Option(
-        help="Who chooses the train lengths.",
+        metavar="NAME|FILE.py:NAME",
+        help=f"{', '.join(get_args(ControllerName))}, or your own policy or planner.",
         show_default="hybrid if a checkpoint fits, else search",
         rich_help_panel=_CONTROL,
     ),
@@ -65,8 +66,8 @@ Checkpoint = Annotated[
     Path | None,
     typer.Option(
         metavar="DIR",
-        help="A trained ensemble.",
-        show_default="the shipped one, for Beijing",
+        help="A trained ensemble or policy.",
+        show_default="the one that ships",
         rich_help_panel=_CONTROL,
     ),
 ]
@@ -85,6 +86,12 @@ Stall = Annotated[
 ]
 Workers = Annotated[
     int | None, typer.Option(callback=between(1, 1024), help="Local processes.", show_default="one per core")
+]
+Batch = Annotated[
+    int | None,
+    typer.Option(
+        callback=between(1), help="Episodes in one call to a core or device.", show_default="to suit the device"
+    ),
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask cluster.")]
 Shard = Annotated[str | None, typer.Option(metavar="I/N", help="Do job I, from 0, of an array of N.")]

@@ -25,7 +25,7 @@ _MOST_FROM_PYTHON = 16
 
 
 class Situation(NamedTuple):
-    """What a controller has to go on. `previous` is the last plan moved on, or a policy's rollout, fitted to the fleet."""
+    """What a controller has to go on. `previous` is the last plan or a policy's rollout, fitted to the fleet."""
 
     network: Network
     controller: Controller
@@ -101,7 +101,7 @@ def _hybrid(now: Situation) -> Proposals:
 
 
 def _guided(now: Situation) -> Proposals:
-    """The later trains keep the policy's lengths, and with them the units that it sets aside for what it sees coming."""
+    """Later trains keep the policy's lengths, and so the units that it sets aside for what it sees coming."""
     import os
 
     return Proposals.one(

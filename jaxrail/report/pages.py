@@ -10,15 +10,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxrail.days.day import RunResult
+from jaxrail.days.many import Comparison
 from jaxrail.report import run_plots, score_plots
 from jaxrail.report.style import as_svg, plotting
 from jaxrail.report.tables import (
+    delays_table,
     evaluation_caption,
     evaluation_table,
     leaderboard_table,
     run_checks,
     run_table,
+    service_table,
 )
+from jaxrail.report.time_distance import time_distance
 from jaxrail.storage import write_text
 
 
@@ -47,8 +51,8 @@ def write_run_report(result: RunResult, folder: Path) -> None:
     lead = (
         f"{summary['from']} to {summary['to']} with {summary['timing']} timing and a fleet of "
         f"{', '.join(map(str, summary['fleet']))}. "
-        f"Demand: {summary['demand']}; {sampled}; {summary['forecast']} forecast."
-    )
+        f"Demand: {summary['demand']}; {sampled}; {summary['forecast']} forecast. "
+    ) + " ".join(summary.get("notes", ()))
     with plotting():
         sections = [
             Section(
@@ -71,22 +75,37 @@ def write_run_report(result: RunResult, folder: Path) -> None:
             ),
             Section(
                 "Time-distance diagrams",
-                "Longer trains are darker and thicker. A train runs less than one headway behind its timetable.",
+                "Longer trains are darker and thicker. Only a delay makes a train run a headway behind its timetable.",
                 plots={
-                    f"time-distance-{line + 1}": run_plots.time_distance(result, line) for line in range(network.lines)
+                    f"time-distance-{line + 1}": time_distance(result, line)
+                    for line in run_plots.lines_that_ran(result)
                 },
             ),
         ]
+        if "incident_cost" in summary:
+            text = "Against the same day, under the same controller, with no delay or withdrawal."
+            sections.insert(1, Section("What the incidents cost", text, service_table(summary)))
+        if len(result.delays):
+            sections.append(Section("Delays", "Each departure that was held.", delays_table(result.delays)))
         _write_page(folder, f"{network.name}: a day under {summary['controller']}", lead, sections)
+
+
+def _controllers(table: pd.DataFrame) -> Section:
+    gaps = {"gap-against-time": score_plots.gap_against_time(table, table["benchmark"].iloc[0])}
+    text = f"{evaluation_caption(table)} Bars are 95% bootstrap intervals."
+    return Section("Controllers", text, evaluation_table(table), gaps)
+
+
+def write_comparison_report(comparison: Comparison, folder: Path) -> None:
+    with plotting():
+        _write_page(folder, "Controllers on the same days", comparison.description, [_controllers(comparison.table)])
 
 
 def write_pipeline_report(
     folder: Path, network_name: str, demand: str, evaluation: pd.DataFrame, curves: Callable[[], pd.DataFrame]
 ) -> None:
     with plotting():
-        gaps = {"gap-against-time": score_plots.gap_against_time(evaluation, evaluation["benchmark"].iloc[0])}
-        text = f"{evaluation_caption(evaluation)} Bars are 95% bootstrap intervals."
-        sections = [Section("Controllers", text, evaluation_table(evaluation), gaps)]
+        sections = [_controllers(evaluation)]
         if (folder / "leaderboard.csv").exists():
             leaderboard = pd.read_csv(folder / "leaderboard.csv", index_col="rank")
             sections += [

@@ -9,9 +9,12 @@ from jaxrail.storage import write_json, write_text
 
 if TYPE_CHECKING:
     # Left out at run time, so that a taken folder is refused before JAX has loaded.
-    from jaxrail.days.day import RunResult
+    import pandas as pd
 
-_FILES = ("summary.json", "timetable.csv", "steps.csv", "report.html")
+    from jaxrail.days.day import RunResult
+    from jaxrail.days.many import Comparison
+
+_FILES = ("summary.json", "timetable.csv", "steps.csv", "report.html", "delays.csv", "comparison.csv", "days.csv")
 
 
 def require_free(folder: Path) -> None:
@@ -20,23 +23,38 @@ def require_free(folder: Path) -> None:
             raise InputError(f"{folder} already holds a {name}; choose another --out, or replace it with --force")
 
 
+def _write_named(path: Path, table: "pd.DataFrame") -> None:
+    names = {name: spreadsheet_text(name) for name in (*table["line"].unique(), *table["station"].unique())}
+    table = table.assign(line=table["line"].map(names), station=table["station"].map(names))
+    # A spreadsheet reads UTF-8 only after a byte-order mark; plain ASCII is better off without one.
+    encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
+    write_text(path, table.to_csv(index=False, float_format="%.3f", lineterminator="\n"), encoding)
+
+
+def save_comparison(comparison: "Comparison", folder: str | Path, *, overwrite: bool = False) -> None:
+    """Write `comparison.csv`, `days.csv`, `report.html` and its plot."""
+    from jaxrail.report.pages import write_comparison_report
+
+    folder = Path(folder)
+    if not overwrite:
+        require_free(folder)
+    write_text(folder / "comparison.csv", comparison.table.to_csv(float_format="%.8g", lineterminator="\n"))
+    write_text(folder / "days.csv", comparison.days.to_csv(index=False, float_format="%.8g", lineterminator="\n"))
+    write_comparison_report(comparison, folder)
+
+
 def save_run(result: "RunResult", folder: str | Path, *, overwrite: bool = False) -> None:
-    """Write `summary.json`, `timetable.csv`, `steps.csv`, `report.html` and its plots."""
+    """Write `summary.json`, `timetable.csv`, `steps.csv`, any `delays.csv`, and `report.html` with its plots."""
     from jaxrail.report.pages import write_run_report
 
     folder = Path(folder)
     if not overwrite:
         require_free(folder)
-    network, table = result.network, result.timetable
-    names = {name: spreadsheet_text(name) for name in (*network.line_names, *network.station)}
-    table = table.assign(line=table["line"].map(names), station=table["station"].map(names))
-    # A spreadsheet reads UTF-8 only after a byte-order mark; plain ASCII is better off without one.
-    encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
-    write_text(
-        folder / "timetable.csv",
-        table.to_csv(index=False, float_format="%.3f", lineterminator="\n"),
-        encoding,
-    )
+    _write_named(folder / "timetable.csv", result.timetable)
+    if len(result.delays):
+        _write_named(folder / "delays.csv", result.delays)
+    elif overwrite:
+        (folder / "delays.csv").unlink(missing_ok=True)
     write_text(folder / "steps.csv", result.steps.to_csv(index=False, float_format="%.6f", lineterminator="\n"))
     write_json(folder / "summary.json", result.summary)
     # A run that this one replaces may have had more lines.

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from jaxrail.network.clock import format_clock
+
 
 def duration(seconds: float) -> str:
     return f"{seconds:,.2f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
@@ -30,6 +32,24 @@ def run_table(summary: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["", summary["controller"], "plain timetable", "change"])
 
 
+def service_table(summary: dict[str, Any]) -> pd.DataFrame:
+    rows = [
+        ["Cost of the incidents", f"{summary['incident_cost']:,.2f}"],
+        ["Passenger-hours lost", f"{summary['passenger_hours_lost']:,.0f}"],
+        ["Departures within five minutes", f"{summary['punctuality']:.1%}"],
+        ["Longest gap between trains", f"{summary['longest_gap'] / 60:.1f} min"],
+        ["Time to recover", f"{summary['recovery_time'] / 60:.1f} min"],
+    ]
+    return pd.DataFrame(rows, columns=["", summary["controller"]])
+
+
+def delays_table(delays: pd.DataFrame) -> pd.DataFrame:
+    columns: dict[str, tuple[str, Callable[[Any], str]]] = {
+        name: (name, str) for name in ("line", "station", "direction")
+    }
+    return _formatted(delays, columns | {"due": ("scheduled", format_clock), "minutes": ("minutes", "{:.1f}".format)})
+
+
 def run_checks(summary: dict[str, Any]) -> str:
     return (
         f"{summary['steps']} step{'s' * (summary['steps'] > 1)} audited: {summary['violations']} violations, "
@@ -49,11 +69,15 @@ def _formatted(table: pd.DataFrame, columns: dict[str, tuple[str, Callable[[Any]
 
 def evaluation_table(table: pd.DataFrame) -> pd.DataFrame:
     return _formatted(
-        table,
+        table.assign(
+            interval=[f"{low:+.2f}% to {high:+.2f}%" for low, high in table[["gap_low", "gap_high"]].to_numpy()]
+        ),
         {
             "controller": ("controller", str),
             "cost": ("cost", "{:,.0f}".format),
             "gap": ("gap_mean", "{:+.2f}%".format),
+            "95% interval": ("interval", str),
+            **({"cost of incidents": ("incident_cost", "{:,.0f}".format)} if "incident_cost" in table else {}),
             "time per decision": ("seconds_mean", duration),
             "fallbacks": ("fallback_rate", "{:.2%}".format),
             "violations": ("violations", str),

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from jaxrail.control.controller import Controller
-from jaxrail.sim.episodes import Episodes
 from jaxrail.control.fallback import FALLBACKS, SOURCES
 from jaxrail.control.loop import Loops, closed_loops
 from jaxrail.jobs.crew import Crew
 from jaxrail.learn.dataset import Dataset, Shard, shard_receipt, write_shard
 from jaxrail.learn.ensemble import Ensemble
+from jaxrail.sim.episodes import Episodes
 from jaxrail.stages.job import Job
 from jaxrail.stages.sampling import FIRST_LABEL_STREAM, EpisodeSource
 from jaxrail.stages.solvers import with_settled_solvers

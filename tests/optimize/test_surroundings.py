@@ -11,12 +11,12 @@ import highspy
 import jax
 import numpy as np
 import pytest
+from jaxrail.control.planner import Planner
 from scipy import sparse
 from support import random_network, random_states
 
 import jaxrail
 from jaxrail.control.device import first_guess
-from jaxrail.control.planner import Planner
 from jaxrail.optimize import gurobi, licence, solver
 from jaxrail.optimize.highs import Highs
 from jaxrail.optimize.program import Limits, Program, StallWatch

@@ -1,0 +1,67 @@
+"""`compare`."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxrail
+from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT
+from jaxrail.cli import console, day_options, options, table_options
+from jaxrail.cli.controllers import chosen_controller
+
+
+def compare(
+    controllers: Annotated[
+        list[str],
+        typer.Argument(metavar="CONTROLLER...", help="Names, checkpoints or FILE.py:NAME. Gaps are to the first."),
+    ],
+    days: Annotated[int, typer.Option(callback=options.between(1), help="Sampled days, from --seed on.")] = 8,
+    network: options.Network = "beijing",
+    demand: options.Demand = None,
+    fleet: day_options.Fleet = None,
+    noise: day_options.Noise = "poisson",
+    forecast: day_options.Forecast = "exact",
+    scenario: day_options.Scenario = None,
+    seed: day_options.Seed = 0,
+    start: day_options.Start = "06:00",
+    end: day_options.End = "20:00",
+    encoding: options.Encoding = None,
+    column: table_options.Column = None,
+    where: table_options.Where = None,
+    checkpoint: options.Checkpoint = None,
+    solver: options.Solver = "auto",
+    time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
+    gap: options.Gap = DEFAULT_GAP,
+    batch: options.Batch = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="runs/compare-N")
+    ] = None,
+    force: options.Force = False,
+) -> None:
+    """Score controllers and your own policies on the same days, and write a report."""
+    metro = jaxrail.load_network(network)
+    steps, units = metro.window(start, end).steps, day_options.fleet_of(metro, fleet)
+    files = day_options.day_files(metro, demand, scenario, encoding, column, where)
+    out = day_options.output_folder(out, force, "compare")
+
+    from jaxrail.days.defaults import Entrant, resolve
+    from jaxrail.report.tables import evaluation_caption, evaluation_table
+
+    entrants: dict[str, Entrant] = {}
+    for text in dict.fromkeys(controllers):
+        chosen, own = chosen_controller(metro, text, None, solver=solver, time_limit=time_limit, gap=gap)
+        entrants[text] = resolve(metro, chosen, own or checkpoint)
+    with console.bar(f"{metro.name}, {days} days", len(entrants) * days * steps) as advance, warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: console.note(str(message))  # type: ignore[assignment]
+        result = jaxrail.compare(
+            metro, entrants, days, seed=seed, fleets=[units] * days, noise=noise, forecast=forecast,  # type: ignore[arg-type]
+            start=start, end=end, batch=batch, progress=advance, **files,
+        )  # fmt: skip
+    jaxrail.save_comparison(result, out, overwrite=force)
+    typer.echo(result.description)
+    console.show(evaluation_table(result.table))
+    typer.echo(f"{evaluation_caption(result.table)}\nReport: {out / 'report.html'}")
+    if result.table["violations"].any():
+        raise jaxrail.InfeasibleError("the audit found violations, which is a fault in jaxrail")

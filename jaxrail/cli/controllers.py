@@ -1,0 +1,56 @@
+"""From what is typed for a controller to the controller: a name, a checkpoint, or `my_file.py:name`."""
+
+import runpy
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+import jaxrail
+from jaxrail.choices import ControllerName
+from jaxrail.cli import console, options
+from jaxrail.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxrail import Controller, Network
+
+
+def _from_file(text: str) -> Any:
+    file, _, name = text.rpartition(":")
+    if not Path(file).is_file():
+        raise InputError(f"{file}: no such file")
+    # As when it is run as a script, the file can import its neighbours.
+    sys.path.insert(0, str(Path(file).absolute().parent))
+    defined = runpy.run_path(file, run_name=Path(file).stem)
+    if name not in defined:
+        from jaxrail.network.wording import did_you_mean
+
+        raise InputError(f"{file} defines no {name!r}{did_you_mean(name, defined)}")
+    return defined[name]
+
+
+def chosen_controller(
+    network: "Network", text: str | None, checkpoint: Path | None, **settings: Any
+) -> tuple["Controller", Any]:
+    """The controller with the settings of the flags, and its checkpoint if one was named."""
+    from jaxrail.control.own import own_controller
+    from jaxrail.days.defaults import default_controller
+    from jaxrail.network.wording import did_you_mean
+    from jaxrail.optimize.solver import describe_solver
+
+    names = get_args(ControllerName)
+    if text and text not in names and Path(text).is_dir():
+        text, checkpoint = None, Path(text)
+    name = text or default_controller(network, checkpoint)
+    if text is None and name == "search":
+        console.note(f"No checkpoint fits {network.name}, so the controller is search. `jaxrail pipeline` trains one.")
+    controller = options.from_flags(jaxrail.Controller, {"name": name if name in names else "search", **settings})
+    if ".py:" in name:
+        controller = own_controller(_from_file(name), **controller.model_dump(exclude={"name"}))
+    elif name not in names:
+        raise InputError(
+            f"there is no controller {name!r}{did_you_mean(name, names) or '.'} Give one of {', '.join(names)}, "
+            "a checkpoint's folder, or FILE.py:NAME for your own"
+        )
+    if controller.needs_solver:
+        console.note(describe_solver(controller.solver))
+    return controller, checkpoint
