@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from jaxrail.learn.ensemble import Ensemble as Ensemble
     from jaxrail.learn.policy_file import load_policy as load_policy
     from jaxrail.learn.policy_file import shipped_policy as shipped_policy
+    from jaxrail.learn.reduction import full_state as full_state
+    from jaxrail.learn.reduction import reduced_state as reduced_state
     from jaxrail.network.demand import Demand as Demand
     from jaxrail.network.network import Network as Network
     from jaxrail.network.synthetic import synthetic_demand as synthetic_demand
@@ -75,6 +77,10 @@ _EXPORTS = {
         "save_run",
     ),
     "stages.pipeline": ("Pipeline",),
+    "learn.reduction": (
+        "full_state",
+        "reduced_state",
+    ),
 }
 __all__ = [name for names in _EXPORTS.values() for name in names]
 

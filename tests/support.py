@@ -1,5 +1,6 @@
 """Random networks and states, and ways to call the command line."""
 
+import contextlib
 import functools
 import signal
 import subprocess
@@ -11,16 +12,21 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 
-from jaxrail.network.network import Network
+from jaxrail.network.incidents import Delay, Withdrawal
+from jaxrail.network.network import Network, Window
+from jaxrail.network.scenario import Scenario, Surge
 from jaxrail.network.spec import NetworkSpec
 from jaxrail.sim.audit import audit
+from jaxrail.sim.episodes import episode_from
 from jaxrail.sim.ledger import replay
+from jaxrail.sim.moment import first_moment
 from jaxrail.sim.passengers import step
 from jaxrail.sim.state import Plan, opening_state
 from jaxrail.sim.timing import constraints, is_feasible, settled_arrivals, with_arrivals
 
 ROOT = Path(__file__).parent.parent
 REFERENCE_SLOTS = ["035", "036", "051", "065", "136", "170"]
+MORNING = {"start": "06:00", "end": "08:40"}
 NETWORK_SEEDS = range(10)
 
 TINY_CONFIG = """
@@ -48,6 +54,36 @@ timing = "earliest"
 episodes = 2
 minutes = 160
 """
+
+
+def scenario_of(**tables):
+    kinds = {"surges": Surge, "delays": Delay, "withdrawals": Withdrawal}
+    return Scenario("test", **{key: tuple(map(kinds[key].model_validate, rows)) for key, rows in tables.items()})
+
+
+def window_of(network, slots):
+    return Window(np.full(network.lines, slots.start), np.full(network.lines, len(slots)))
+
+
+def one_step_from(network, state):
+    day = episode_from(network, state)
+    return day, first_moment(network, day)
+
+
+@contextlib.contextmanager
+def compilations():
+    """Lists the programs that are lowered meanwhile, which a cache on disk does not spare."""
+    compiled = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            compiled.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def command(*arguments, **options):

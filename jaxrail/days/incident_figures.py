@@ -11,11 +11,11 @@ from jaxrail.sim.episodes import Episodes
 _PUNCTUAL_SECONDS = 300
 
 
-def _longest_spell(begins: np.ndarray, ends: np.ndarray) -> float:
-    """The longest stretch that these intervals cover without a break."""
+def _longest_spell(begins: np.ndarray, ends: np.ndarray, pause: float) -> float:
+    """The longest stretch that these intervals cover without a break longer than `pause`."""
     order = np.argsort(begins)
     begins, ends = begins[order], np.maximum.accumulate(ends[order])
-    first = np.flatnonzero(np.append(True, begins[1:] > ends[:-1]))
+    first = np.flatnonzero(np.append(True, begins[1:] > ends[:-1] + pause))
     return float((np.maximum.reduceat(ends, first) - begins[first]).max()) if len(begins) else 0.0
 
 
@@ -28,7 +28,7 @@ def service_figures(network: Network, window: Window, days: Episodes, loops: Loo
     forced = forced_delays(network, loops.start, loops.trace.applied.plan, imposed)[0] if imposed else 0 * delay
     late = (forced > network.tolerance) & (window.remaining > 0)[:, network.line]
     spells = [
-        _longest_spell(scheduled[own], (scheduled + forced)[own])
+        _longest_spell(scheduled[own], (scheduled + forced)[own], network.headways[line])
         for line in range(network.lines)
         if (own := late & (network.line == line)).any()
     ]

@@ -13,8 +13,8 @@ from jaxrail.learn.codes import fit_autoencoder, fit_pca
 from jaxrail.learn.dataset import Dataset, Shard
 from jaxrail.learn.reduction import (
     FeatureMap,
-    Observation,
     Reduction,
+    Snapshot,
     compress_queues,
     forecast_rates,
     raw_features,
@@ -47,12 +47,12 @@ def held_out(shard: Shard, share: float) -> Bool[np.ndarray, "episode step"]:
 
 def observations(
     network: Network, shard: Shard, wanted: Bool[np.ndarray, "episode step"]
-) -> Iterator[tuple[Observation, int]]:
+) -> Iterator[tuple[Snapshot, int]]:
     """The wanted states in blocks of one size, each with the number of its rows that are not padding."""
     rows = np.argwhere(wanted)
     for start in range(0, len(rows), _BLOCK):
         episode, step = np.resize(rows[start : start + _BLOCK], (_BLOCK, 2)).T
-        block = Observation(
+        block = Snapshot(
             slot=(shard.first_slot[episode] + step).astype(np.int32),
             fleet=shard.fleet[episode].astype(np.int32),
             waiting=shard.waiting[episode, step],
@@ -65,19 +65,19 @@ def observations(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _unscaled(network: Network, reduction: Reduction, code: Any, block: Observation) -> Array:
+def _unscaled(network: Network, reduction: Reduction, code: Any, block: Snapshot) -> Array:
     return jax.vmap(lambda seen: compress_queues(network, raw_features(network, reduction, seen, code)))(block)
 
 
 @partial(jax.jit, static_argnums=0)
-def _scaled(network: Network, features: FeatureMap, block: Observation) -> Array:
+def _scaled(network: Network, features: FeatureMap, block: Snapshot) -> Array:
     return jax.vmap(partial(features, network))(block).astype(np.float16)
 
 
 def fit_features(network: Network, dataset: Dataset, reduction: Reduction, validation_share: float) -> FeatureMap:
     """Fit the code, if the reduction has one, and the scaling, on the training episodes alone."""
 
-    def training_blocks(share: float = 1.0) -> Iterator[tuple[Observation, int]]:
+    def training_blocks(share: float = 1.0) -> Iterator[tuple[Snapshot, int]]:
         random = np.random.default_rng(0)
         for shard in dataset.shards():
             sampled = random.random(shard.usable.shape) < share

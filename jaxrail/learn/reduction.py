@@ -10,8 +10,9 @@ from pydantic import Field
 
 from jaxrail.learn.codes import encode
 from jaxrail.network.network import Network
-from jaxrail.network.schema import Schema
+from jaxrail.network.schema import Schema, validate
 from jaxrail.sim.depot import free_units
+from jaxrail.sim.observation import Observation
 from jaxrail.sim.passengers import train_lengths
 from jaxrail.sim.state import State
 
@@ -28,7 +29,7 @@ class Reduction(Schema):
     size: int = Field(default=64, ge=1, le=4096)
 
 
-class Observation(NamedTuple):
+class Snapshot(NamedTuple):
     """The part of a state that features are made from. Datasets store these."""
 
     slot: Int[np.ndarray, ""]
@@ -38,7 +39,7 @@ class Observation(NamedTuple):
     arrivals: Float[np.ndarray, "forecast_slots platform"]
 
 
-def forecast_rates(network: Network, seen: Observation | State) -> Float[Array, "forecast_slots shown"]:
+def forecast_rates(network: Network, seen: Snapshot | State) -> Float[Array, "forecast_slots shown"]:
     return (jnp.asarray(seen.arrivals) / network.period)[:, np.flatnonzero(~network.is_last)]
 
 
@@ -50,7 +51,7 @@ def segment_means(rates: Float[Array, "slot shown"], segments: int, length: int)
 
 
 def raw_features(
-    network: Network, reduction: Reduction, seen: Observation | State, code: Any = None
+    network: Network, reduction: Reduction, seen: Snapshot | State, code: Any = None
 ) -> Float[Array, " feature"]:
     """Equation (6) or (9), unscaled. `code` holds the weights of a fitted reduction."""
     shown, rates = np.flatnonzero(~network.is_last), forecast_rates(network, seen)
@@ -71,6 +72,24 @@ def raw_features(
     return jnp.concatenate([jnp.ravel(part).astype(jnp.float32) for part in parts])
 
 
+def _paper_state(observation: Observation, reduction: Reduction) -> Float[Array, " feature"]:
+    network = observation.network
+    forecast = observation.forecast[: network.forecast_slots]
+    parts: tuple = (observation.slot, observation.fleet, observation.waiting, observation.dispatched, forecast)
+    return raw_features(network, reduction, Snapshot(*parts))
+
+
+def full_state(observation: Observation) -> Float[Array, " feature"]:
+    """The paper's state (6): queues, free units, the last departures' lengths, and every forecast rate."""
+    return _paper_state(observation, Reduction(kind="full"))
+
+
+def reduced_state(observation: Observation, segments: int = 4, segment_slots: int = 9) -> Float[Array, " feature"]:
+    """The paper's state (9), with the forecast cut down to the means (8) of a few segments."""
+    settings = {"segments": segments, "segment_slots": segment_slots}
+    return _paper_state(observation, validate(Reduction, settings, "arguments"))
+
+
 def compress_queues(network: Network, raw: Float[Array, " feature"]) -> Float[Array, " feature"]:
     """Queues run from none to tens of thousands, and the small ones decide most lengths."""
     queues = network.platforms - network.lines
@@ -86,6 +105,6 @@ class FeatureMap:
     mean: Float[Array, " feature"]
     spread: Float[Array, " feature"]
 
-    def __call__(self, network: Network, seen: Observation | State) -> Float[Array, " feature"]:
+    def __call__(self, network: Network, seen: Snapshot | State) -> Float[Array, " feature"]:
         features = compress_queues(network, raw_features(network, self.reduction, seen, self.code))
         return jnp.clip((features - self.mean) / self.spread, -_CLIP, _CLIP)

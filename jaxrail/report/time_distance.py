@@ -64,7 +64,15 @@ def _mark_delays(axes: Axes, trains: _Trains, delays: pd.DataFrame, km: np.ndarr
     axes.add_collection(LineCollection(trains.late, colors=VERMILION, linewidths=5 * size, alpha=0.3, zorder=1))
     axes.hlines(km, delays["scheduled"], delays["scheduled"] + 60 * delays["minutes"], VERMILION, linewidth=3 * size)
     axes.scatter(
-        delays["scheduled"], km, 70 * size, VERMILION, "X", edgecolors="white", linewidths=0.6, zorder=4, clip_on=True
+        delays["scheduled"],
+        km,
+        70 * size,
+        VERMILION,
+        marker="X",
+        edgecolors="white",
+        linewidths=0.6,
+        zorder=4,
+        clip_on=True,
     )
 
 

@@ -9,7 +9,7 @@ _SMALL_MEAN, _LARGEST_SMALL_COUNT = 20, 52
 
 
 def poisson_quantile(level: Float[Array, "..."], mean: Float[Array, "..."]) -> Float[Array, "..."]:
-    """Exact for small means. For larger ones, a Cornish-Fisher expansion that is off by one in under 0.1% of draws."""
+    """Exact for small means. For larger ones, a Cornish-Fisher expansion that is off by one in under 0.3% of draws."""
     term = total = jnp.exp(-jnp.minimum(mean, _SMALL_MEAN))
     small = jnp.zeros_like(mean)
     for count in range(1, _LARGEST_SMALL_COUNT + 1):

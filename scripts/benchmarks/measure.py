@@ -44,7 +44,7 @@ class Bench:
         wanted = set(((np.arange(count) + 0.5) * episodes.size * episodes.steps / count).astype(int))
         found = []
         for number in range(episodes.size):
-            state, arrived, forecast = episodes.pick(number)
+            state, arrived, forecast, *_ = episodes.pick(number)
             for index in range(episodes.steps):
                 if number * episodes.steps + index in wanted:
                     found.append((jax.device_get(state), np.asarray(trace.labels.units[number, index], np.int32)))

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import command
+from support import command, window_of
 
 import jaxrail
 from jaxrail.cli.main import main
@@ -29,7 +29,13 @@ def call(monkeypatch, capsys, tmp_path):
 @pytest.fixture
 def state_file(small, tmp_path):
     start = (
-        episode(small, jaxrail.synthetic_demand(small), range(50, 51), small.fleet, np.random.default_rng(0))
+        episode(
+            small,
+            jaxrail.synthetic_demand(small),
+            window_of(small, range(50, 51)),
+            small.fleet,
+            np.random.default_rng(0),
+        )
         .pick(0)
         .start
     )

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import random_network, random_states, random_units
+from support import one_step_from, random_network, random_states, random_units
 
 import jaxrail
 from jaxrail import Controller
@@ -55,7 +55,7 @@ def test_scores_differ_as_simulated_costs_do(unlinked):
 def test_whole_plans_of_the_search_pass_the_audit(seed):
     network, deciding = random_network(seed), jax.jit(decide, static_argnums=(0, 1))
     for state in random_states(network, np.random.default_rng(seed), 40):
-        decision = deciding(network, Controller(), None, state, first_guess(network))
+        decision = deciding(network, Controller(), None, *one_step_from(network, state), first_guess(network))
         assert decision.feasible and audit(network, state, decision.plan) == []
 
 
@@ -72,7 +72,7 @@ def test_the_fallback_chain_runs_in_order(small):
         (bad, bad, "minimum", 1),
     ]:
         choice = choose(state, Proposals.one(proposed, "search"), previous)[0]
-        assert (SOURCES[choice.source], set(choice.units.ravel().tolist()), choice.relaxed) == (
+        assert (SOURCES[choice.source], set(choice.units.ravel().tolist()), choice.relaxed.any()) == (
             source,
             {units},
             False,
@@ -85,7 +85,7 @@ def test_only_the_hand_back_is_relaxed_and_that_is_flagged(small):
     late = np.full_like(state.departure_delay, 230)
     state, units = state._replace(departure_delay=late, next_arrival_delay=late), np.ones((1, 2), np.int32)
     choice, delay = jax.jit(partial(first_feasible, network))(state, Proposals.one(units, "search"), units)
-    assert choice.relaxed and choice.feasible and SOURCES[choice.source] == "minimum"
+    assert choice.relaxed.all() and choice.feasible.all() and SOURCES[choice.source] == "minimum"
     assert (delay > network.headway_margin).all()
     assert audit(network, state, with_arrivals(network, state, units, delay)) == []
 
@@ -103,6 +103,7 @@ def test_the_ensembles_rules(small, rule, expected, member):
             small,
             Controller(name="learned", rule=rule),
             lambda *_: plans,
+            state,
             state,
             fleet_windows(small, state),
             plans[1],

@@ -1,14 +1,13 @@
 import jax
 import numpy as np
 import pytest
+from support import MORNING, compilations, window_of
 
 import jaxrail
 from jaxrail import Controller
 from jaxrail.control.compiled_loop import compiled_loops
 from jaxrail.control.loop import closed_loops
 from jaxrail.sim.episodes import episode, joined
-
-MORNING = {"start": "06:00", "end": "08:40"}
 
 
 @pytest.fixture(scope="module")
@@ -38,22 +37,13 @@ def test_every_controller_beats_the_timetable_without_a_violation(small, tiny_ru
 
 
 def test_a_loop_compiles_once_whatever_the_seed_fleet_or_demand(small):
-    compiled = []
-
-    def listen(event, seconds, **details):
-        if event.endswith("backend_compile_duration"):
-            compiled.append(details)
-
     first = jaxrail.run(small, **MORNING).cost
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
+    with compilations() as compiled:
         other = jaxrail.run(small, seed=4, fleet=[22, 13], demand=jaxrail.synthetic_demand(small, 9), **MORNING).cost
         assert compiled == [] and other != first
         assert jaxrail.run(small, **MORNING).cost == first
         jax.jit(lambda value: value + 1)(0)
         assert compiled
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def test_batched_days_equal_single_ones(small, tiny_run):
@@ -68,7 +58,7 @@ def test_the_simulators_queues_equal_the_audits(small):
     day = episode(
         small,
         jaxrail.synthetic_demand(small),
-        range(30, 70),
+        window_of(small, range(30, 70)),
         small.fleet,
         np.random.default_rng(0),
         forecast="expected",
@@ -98,8 +88,13 @@ def test_a_day_with_no_passengers_runs_the_shortest_trains(small):
 @pytest.mark.parametrize("name", ["search", "hybrid"])
 def test_the_closed_loop_lowers_for_cuda(small, tiny_run, name):
     demand, predictor = jaxrail.synthetic_demand(small), jaxrail.load_ensemble(small, tiny_run).predictor
-    days = joined([episode(small, demand, range(30, 34), small.fleet, np.random.default_rng(seed)) for seed in (0, 1)])
+    days = joined(
+        [
+            episode(small, demand, window_of(small, range(30, 34)), small.fleet, np.random.default_rng(seed))
+            for seed in (0, 1)
+        ]
+    )
     exported = jax.export.export(compiled_loops, platforms=["cuda"])(
-        small, Controller(name=name), None, predictor, days
+        small, Controller(name=name), None, (predictor, None), days
     )
     assert exported.platforms == ("cuda",) and "stablehlo.while" in exported.mlir_module()

@@ -4,7 +4,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from support import random_network, random_states, random_units, repaired_plan
+from support import random_network, random_states, random_units, repaired_plan, window_of
 
 import jaxrail
 from jaxrail.network.spec import NetworkSpec
@@ -23,7 +23,7 @@ SOLVERS = ["highs", "gurobi"]
 
 def state_at(network, slot):
     demand, random = jaxrail.synthetic_demand(network), np.random.default_rng(slot)
-    return episode(network, demand, range(slot, slot + 1), network.fleet, random).pick(0).start
+    return episode(network, demand, window_of(network, range(slot, slot + 1)), network.fleet, random).pick(0).start
 
 
 @pytest.mark.parametrize("slot", [40, 52, 200])

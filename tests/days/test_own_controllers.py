@@ -1,0 +1,88 @@
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from support import MORNING
+
+import jaxrail
+from jaxrail import Action, Planner, Policy
+
+
+def dispatched(result):
+    return result.timetable.query("platform == 0")["units"].tolist()
+
+
+def greedy(seen):
+    return Action(seen.longest, seen.waiting / 10)
+
+
+def test_a_policy_gets_the_audit_and_the_same_day_from_python(small):
+    def in_python(seen):
+        return Action([int(units) for units in seen.longest], np.asarray(seen.waiting) / 10)
+
+    compiled, stepped = (jaxrail.run(small, policy, **MORNING) for policy in (greedy, in_python))
+    assert (compiled.summary["controller"], compiled.summary["notes"]) == ("greedy", [])
+    assert "in_python cannot be compiled" in stepped.summary["notes"][0]
+    assert compiled.summary["violations"] == stepped.summary["violations"] == 0 and max(dispatched(compiled)) == 4
+    assert stepped.cost == pytest.approx(compiled.cost, rel=1e-5)
+
+
+def test_a_policy_carries_its_memory(small):
+    taking_turns = Policy(lambda seen, count: (Action(1 + count % 2, 0), count + 1), start=lambda seen: 0)
+    assert dispatched(jaxrail.run(small, taking_turns, end="06:20")) == [1, 2, 1, 2, 1]
+
+
+def test_compiling_freezes_neither_python_state_nor_old_weights(small):
+    random, weights = np.random.default_rng(0), {"units": 1}
+    with pytest.warns(UserWarning, match="differs from call to call"):
+        drawn = jaxrail.run_many(
+            small, lambda seen: Action(1, random.uniform(0, 9, 14)), [0], end="06:20", decisions=True
+        )
+    assert len(set(drawn["departure_delay"][0][:, 0])) == 5
+
+    def weighted(seen):
+        return Action(weights["units"], 0)
+
+    assert set(dispatched(jaxrail.run(small, weighted, end="06:20"))) == {1}
+    weights["units"] = 2
+    assert set(dispatched(jaxrail.run(small, weighted, end="06:20"))) == {2}
+
+
+@pytest.mark.parametrize(("timing", "arrays"), [("earliest", np), ("lp", jnp)])
+def test_a_planner_gets_the_fallbacks_line_by_line(small, timing, arrays):
+    def propose(seen, previous):
+        return 0 * arrays.asarray(previous) + arrays.array([1, 9])
+
+    result = jaxrail.run(small, Planner(propose, timing), end="06:20")
+    assert result.summary["sources"] == {"previous": 5} and result.summary["violations"] == 0
+    assert result.timetable.query("platform in (0, 8)")["units"].tolist() == [1, 2] * 5
+    assert bool(result.summary["notes"]) == (arrays is np)
+
+
+def test_a_search_day_replayed_through_the_shield_costs_the_same(small):
+    day = jaxrail.run_many(small, "search", [3], decisions=True, **MORNING).iloc[0]
+    units, delay = jnp.asarray(day["units"]), jnp.asarray(day["departure_delay"])
+    again = jaxrail.run(small, lambda seen: Action(units[seen.slot - 30], delay[seen.slot - 30]), seed=3, **MORNING)
+    assert again.cost == pytest.approx(day["cost"], rel=1e-6)
+    assert again.timetable["left_behind"].sum() == pytest.approx(day["left_behind"].sum(), rel=1e-5)
+
+
+def test_compare_pairs_the_days(small, tmp_path):
+    result = jaxrail.compare(small, ["timetable", "follow_load", "timetable"], 3, seed=5, **MORNING)
+    assert list(result.table.index) == ["timetable", "follow_load", "timetable (3)"]
+    assert result.table.loc["timetable (3)", ["gap_low", "gap_high"]].tolist() == [0, 0]
+    cost = result.days.pivot(index="seed", columns="controller", values="cost")
+    assert cost.loc[6, "timetable"] == pytest.approx(jaxrail.run(small, "timetable", seed=6, **MORNING).cost)
+    gap = result.table.loc["follow_load", "gap_mean"]
+    assert gap == pytest.approx(100 * (cost["follow_load"] / cost["timetable"] - 1).mean()) and gap < 0
+    jaxrail.save_comparison(result, tmp_path)
+    assert len(pd.read_csv(tmp_path / "days.csv")) == 9 and "follow_load" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("controller", "message"),
+    [(3, "a controller is a name"), (lambda seen: 2, "Action"), (Planner(lambda seen, plan: plan[0]), "shape")],
+)
+def test_a_bad_controller_is_explained(small, controller, message):
+    with pytest.raises(jaxrail.InputError, match=message):
+        jaxrail.run(small, controller, end="06:20")
