@@ -18,6 +18,8 @@ app.command()(compare.compare)
 app.command()(control.plan)
 for name, (method, summary, show) in stages.STAGES.items():
     app.command(name, help=summary)(stages.stage_command(method, show))
+tune = stages.stage_command("run", stages.STAGES["pipeline"][2], default="tune")
+app.command("tune", help="Tune the shipped policy to your network and demand, and score it.")(tune)
 app.command("import-gtfs")(import_gtfs.import_gtfs_command)
 app.command("import-od")(import_od.import_od_command)
 app.command()(init.init)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import jaxrail
-from jaxrail.cli import console, options
+from jaxrail.cli import console, options, table_options
 
 if TYPE_CHECKING:
     from jaxrail import Pipeline
@@ -18,6 +18,8 @@ def _show_evaluation(pipeline: "Pipeline", table: Any) -> None:
 
     console.show(evaluation_table(table))
     typer.echo(f"{evaluation_caption(table)}\nReport: {pipeline.out / 'report.html'}")
+    if pipeline.checkpoint.exists():
+        typer.echo(f"Use it with: jaxrail run --checkpoint {pipeline.checkpoint}")
     if table["violations"].any():
         raise jaxrail.InfeasibleError("the audit found violations, which is a fault in jaxrail")
 
@@ -26,7 +28,7 @@ def _show_leaderboard(pipeline: "Pipeline", leaderboard: Any) -> None:
     from jaxrail.report.tables import leaderboard_table
 
     console.show(leaderboard_table(leaderboard))
-    typer.echo(f"Ensemble: {pipeline.out / 'ensemble'}")
+    typer.echo(f"{pipeline.checkpoint.name.capitalize()}: {pipeline.checkpoint}")
 
 
 # Each command's method of Pipeline, its help, and how its result is shown.
@@ -47,9 +49,11 @@ STAGES: dict[str, tuple[str, str, Callable[["Pipeline", Any], None]]] = {
 }
 
 
-def stage_command(method: str, show: Callable[["Pipeline", Any], None]) -> Callable[..., None]:
+def stage_command(method: str, show: Callable[["Pipeline", Any], None], default: Any = ...) -> Callable[..., None]:
     def command(
-        config: Annotated[str, typer.Argument(metavar="CONFIG", help="quickstart, sweep, paper or a TOML file.")],
+        config: Annotated[
+            str, typer.Argument(metavar="CONFIG", help="quickstart, sweep, paper, tune or a TOML file.")
+        ] = default,
         out: Annotated[
             Path | None,
             typer.Option(metavar="DIR", help="Where all stages work.", show_default="runs/CONFIG"),
@@ -65,6 +69,8 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None]) -> Calla
         workers: options.Workers = None,
         scheduler: options.Scheduler = None,
         shard: options.Shard = None,
+        column: table_options.Column = None,
+        where: table_options.Where = None,
     ) -> None:
         pipeline = jaxrail.Pipeline(
             config,
@@ -77,6 +83,8 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None]) -> Calla
             scheduler=scheduler,
             shard=shard,
             watcher=console,
+            columns=table_options.parse_columns(column),
+            where=table_options.parse_where(where),
         )
         typer.echo(pipeline.description)
         result = getattr(pipeline, method)()

@@ -13,13 +13,13 @@ from jaxrail.control.fallback import FALLBACKS
 from jaxrail.control.host_loop import on_host
 from jaxrail.control.trace import STATUSES, Progress, Trace
 from jaxrail.errors import InfeasibleError, InputError
+from jaxrail.jobs.precision import single_precision
 from jaxrail.learn.ensemble import Ensemble
 from jaxrail.learn.policy import TrainedPolicy
 from jaxrail.network.network import Network
 from jaxrail.sim.audit import Violation, audit
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.ledger import Ledger, replay
-from jaxrail.sim.precision import single_precision
 from jaxrail.sim.state import State
 from jaxrail.sim.timing import settled_arrivals
 

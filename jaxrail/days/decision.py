@@ -15,6 +15,7 @@ from jaxrail.control.host_planner import HostPlanner
 from jaxrail.control.loop import weights_for
 from jaxrail.days.defaults import ControllerSource, EnsembleSource, resolve
 from jaxrail.errors import InputError
+from jaxrail.jobs.precision import single_precision
 from jaxrail.network.network import Network
 from jaxrail.sim.audit import audit
 from jaxrail.sim.batch import in_chunks, mapped
@@ -22,7 +23,6 @@ from jaxrail.sim.episodes import episode_from
 from jaxrail.sim.ledger import replay
 from jaxrail.sim.moment import first_moment
 from jaxrail.sim.passengers import plan_cost
-from jaxrail.sim.precision import single_precision
 from jaxrail.sim.state import State
 from jaxrail.sim.timing import is_feasible
 

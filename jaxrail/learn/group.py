@@ -1,6 +1,6 @@
 """Trains one group of members over all local devices, saving after every epoch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,7 +30,7 @@ MEASURES = ("training_loss", "validation_loss", "validation_accuracy", "first_sl
 
 
 class Trained(NamedTuple):
-    """The weights of the epoch with the lowest validation loss, and every epoch's `MEASURES`."""
+    """The weights of the epoch with the lowest validation loss, and every epoch's measures."""
 
     weights: Any
     history: Float[np.ndarray, "epoch measure"]
@@ -92,6 +92,37 @@ def _save(folder: Path, epochs: int, progress: _Progress) -> None:
         remove(path)
 
 
+def train_members(
+    fresh: Learners,
+    knobs: Any,
+    one_epoch: Callable[[Learners, Any, int], tuple[Learners, Float[np.ndarray, "member measure"]]],
+    history_shape: tuple[int, int],
+    folder: Path | None = None,
+    until: int | None = None,
+) -> list[Trained]:
+    """Run the epochs that `folder` does not hold yet, or those `until` one. The second measure is the one to lower."""
+    count, epochs = len(fresh.key), history_shape[0]
+    devices = jax.local_devices()[:count]
+    by_member = NamedSharding(Mesh(np.array(devices), ("member",)), PartitionSpec("member"))
+    # A sharded axis must divide by the device count, so the last member is repeated.
+    padded = np.minimum(np.arange(count + -count % len(devices)), count - 1)
+
+    def spread(tree: Any) -> Any:
+        return jax.device_put(jax.tree.map(lambda values: np.asarray(values)[padded], tree), by_member)
+
+    done, progress = _resumed(folder, _Progress(fresh, fresh.weights, np.zeros((count, *history_shape))))
+    learners, knobs, history = spread(progress.learners), spread(knobs), progress.history
+    for epoch in range(done, until or epochs):
+        learners, measures = one_epoch(learners, knobs, epoch)
+        history[:, epoch] = measures[:count]
+        on_host = jax.tree.map(lambda values: np.asarray(values)[:count], learners)
+        improved = history[:, : epoch + 1, 1].argmin(axis=1) == epoch
+        progress = _Progress(on_host, _merged(improved, on_host.weights, progress.best_weights), history)
+        if folder:
+            _save(folder, epoch + 1, progress)
+    return [Trained(_member(progress.best_weights, index), history[index]) for index in range(count)]
+
+
 def train_group(
     network: Network,
     split: Split,
@@ -101,25 +132,12 @@ def train_group(
     folder: Path | None = None,
     classifier: ClassifierClass | None = None,
 ) -> list[Trained]:
-    """Train alike members, resuming from `folder`. `seed` and the epoch decide the order of the data."""
-    model, count = members[0].architecture(classifier).model(network), len(members)
-    devices = jax.local_devices()[:count]
-    by_member = NamedSharding(Mesh(np.array(devices), ("member",)), PartitionSpec("member"))
-    # A sharded axis must divide by the device count, so the last member is repeated.
-    padded = np.minimum(np.arange(count + -count % len(devices)), count - 1)
-
-    def spread(tree: Any) -> Any:
-        return jax.device_put(jax.tree.map(lambda values: np.asarray(values)[padded], tree), by_member)
-
-    seeds = np.array([member.seed for member in members], np.int32)
-    fresh = jax.device_get(new_learners(model, split.examples.features.shape[1], seeds))
-    history = np.zeros((count, settings.epochs, len(MEASURES)))
-    done, progress = _resumed(folder, _Progress(fresh, fresh.weights, history))
-    learners, knobs, history = spread(progress.learners), spread(Knobs.of(members)), progress.history
+    """Train alike classifiers, resuming from `folder`. `seed` and the epoch decide the order of the data."""
+    model = members[0].architecture(classifier).model(network)
     shape = _block_shape(len(split.training), settings.batch_size)
     static, total_steps = (network, model, settings.slot_decay), settings.epochs * shape[0] * shape[1]
 
-    for epoch in range(done, settings.epochs):
+    def one_epoch(learners: Learners, knobs: Knobs, epoch: int) -> tuple[Learners, np.ndarray]:
         losses = []
         for rows in np.resize(np.random.default_rng([seed, epoch]).permutation(split.training), shape):
             learners, loss = train_block(*static, learners, knobs, _rows(split.examples, rows), total_steps)
@@ -128,13 +146,11 @@ def train_group(
             np.asarray(validate_batch(*static, learners.weights, knobs, batch))[..., :real]
             for batch, real in _validation_batches(split, settings.batch_size)
         ]
-        history[:, epoch] = np.column_stack([np.mean(losses, axis=0), np.concatenate(scores, -1).mean(-1)])[:count]
-        on_host = jax.tree.map(lambda values: np.asarray(values)[:count], learners)
-        improved = history[:, : epoch + 1, 1].argmin(axis=1) == epoch
-        progress = _Progress(on_host, _merged(improved, on_host.weights, progress.best_weights), history)
-        if folder:
-            _save(folder, epoch + 1, progress)
-    return [Trained(_member(progress.best_weights, index), history[index]) for index in range(count)]
+        return learners, np.column_stack([np.mean(losses, axis=0), np.concatenate(scores, -1).mean(-1)])
+
+    seeds = np.array([member.seed for member in members], np.int32)
+    fresh = jax.device_get(new_learners(model, split.examples.features.shape[1], seeds))
+    return train_members(fresh, Knobs.of(members), one_epoch, (settings.epochs, len(MEASURES)), folder)
 
 
 def _merged(improved: np.ndarray, new: Any, old: Any) -> Any:

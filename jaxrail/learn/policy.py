@@ -11,9 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrail.learn.policy_inputs import coming_seats, filling_delay, line_inputs, platform_inputs
+from jaxrail.network.generated import generated_network
 from jaxrail.network.network import Network
+from jaxrail.sim.env import Env
 from jaxrail.sim.observation import Observation
 from jaxrail.sim.state import Action
+from jaxrail.storage import short_digest
 
 CONV = int(os.environ.get("CONV", 1))
 THROUGH = float(os.environ.get("THROUGH", 0))
@@ -71,6 +74,14 @@ class PolicyNetwork(nn.Module):
         return Action(wish, delay * network.period.astype(np.float32))
 
 
+def new_weights(width: int, key: Array) -> Any:
+    """The shapes are the same on every network, so any will do to find them."""
+    network = generated_network(0)
+    seen = jax.eval_shape(lambda: Env(network, end="06:10").reset(key)[1].observation)
+    seen = jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), seen)
+    return jax.jit(PolicyNetwork(width).init)(key, seen)["params"]
+
+
 def act(weights: Any, seen: Observation, jitter: Array | float = 0.0) -> Action:
     return PolicyNetwork(len(weights["delay_1"]["bias"])).apply({"params": weights}, seen, jitter)  # type: ignore[return-value]
 
@@ -81,6 +92,10 @@ class TrainedPolicy:
 
     weights: Any
     trained_on: str
+
+    @property
+    def digest(self) -> str:
+        return short_digest(b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(self.weights)))
 
     def __call__(self, observation: Observation) -> Action:
         return act(self.weights, observation)

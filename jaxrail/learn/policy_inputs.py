@@ -3,6 +3,9 @@
 Loads count in steps of a third of the range of lengths, times in headways, and the future in round trips.
 """
 
+import functools
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -30,7 +33,7 @@ def length_step(network: Network) -> float:
 
 def _squashed(values: Array) -> Array:
     """Linear near 0 and a square root far from it."""
-    return values * (1 + jnp.abs(values)) ** -0.5
+    return values * jax.lax.rsqrt(1 + jnp.abs(values))
 
 
 def _by_line(network: Network, values: Float[Array, "... platform"]) -> Float[Array, "... line"]:
@@ -48,14 +51,24 @@ def _queues_met(seen: Observation) -> Float[Array, " platform"]:
     """Whom the trains ahead will have left behind when the next dispatch comes by, if none is held."""
     network = seen.network
     trains = np.minimum(np.array([*_TRAINS_AHEAD, network.offset.max()])[:, None], network.offset)
-    row = np.arange(network.offset.max())[:, None]
-    during = _single((row < network.offset) & (row >= network.offset - trains[:, None]))
-    came = (during * seen.forecast[: len(row)]).sum(axis=1) + seen.transfers * _single(trains)
+    rows, platform = int(network.offset.max()), np.arange(network.platforms)
+    by_then = np.tri(rows + 1, rows, -1, np.float32) @ seen.forecast[:rows]
+    # The queue starts either at the present one, or empty behind one of the trains ahead.
+    due, now = np.maximum(network.offset - 1, 0), _single(trains == network.offset)
+    came = by_then[due, platform] - by_then[np.maximum(due - trains, 0), platform] + seen.waiting * now
     seats = network.capacity * units_away(seen.dispatched)[trains, network.line]
-    # The last slot's arrivals are not there yet when the train ahead leaves.
-    early = seen.forecast[0] * _single(trains == network.offset)
-    queue = came - seats + seen.waiting * _single(trains == network.offset) - early
-    return jnp.maximum(queue.max(axis=0), 0)
+    return functools.reduce(jnp.maximum, came + seen.transfers * _single(trains) - seats, jnp.float32(0))
+
+
+def _surprise(seen: Observation) -> Float[Array, " line"]:
+    """How many times the forecast have just come, judged where the last train left nobody behind."""
+    network = seen.network
+    expected = seen.forecast[0] * (1 - seen.previous_delay / _single(network.period))
+    counts = _by_line(
+        network, jnp.where((seen.spare_seats > 1) & (expected > 0), jnp.stack([seen.waiting, expected]), 0)
+    )
+    came, due = jax.lax.stop_gradient(jnp.maximum(counts, 0) + network.capacity / 2)
+    return jnp.clip(came / due, 0.2, 8)
 
 
 def line_inputs(seen: Observation) -> Float[Array, "input line"]:
@@ -72,8 +85,10 @@ def line_inputs(seen: Observation) -> Float[Array, "input line"]:
     train = np.concatenate([np.arange(4)[:, None] + 0 * trip, np.outer(_COMING_TRIPS, trip).round().astype(int)])
     row = np.maximum(train[:, network.line] + network.offset - 1, 0)
     load = seen.forecast.reshape(-1)[row * network.platforms + np.arange(network.platforms)] + seen.transfers
+    surprise = _surprise(seen)
+    surged = level(load[0] * surprise[network.line] / network.capacity)
     load, met = level(load / network.capacity), _queues_met(seen) / (network.capacity * step)
-    peak = _by_line(network, jnp.maximum(load + 1, 0) ** 4) ** 0.25
+    peak = jnp.sqrt(jnp.sqrt(_by_line(network, jnp.maximum(load + 1, 0) ** 4) + 1e-3))
 
     slot = np.concatenate([np.arange(4)[:, None] + 0 * trip, np.outer(_SUPPLY_TRIPS, trip).round().astype(int)])
     spare = (seen.supply[slot, line] - _single((slot + 1) * network.min_units)) / step
@@ -90,6 +105,7 @@ def line_inputs(seen: Observation) -> Float[Array, "input line"]:
             priced_above(load, _COMING_LEVELS),
             peak / 3 - 1,
             priced_above(load[0] + met, _OWN_LEVELS),
+            priced_above(surged, (0, 1, 2)),
             priced_above(seen.waiting / (network.capacity * step), (1, 4, 16)),
             _squashed(spare / _single(np.sqrt(slot + 1))) / 3,
             jnp.clip(spare[:4] / 3 - _single(np.arange(4)[:, None] / 2), -2, 2),
@@ -101,6 +117,7 @@ def line_inputs(seen: Observation) -> Float[Array, "input line"]:
                     level(seen.fleet / _single(trip)) - 2,
                     level(due_back) * _single(change > 0),
                     jnp.log1p(late) / 2,
+                    jnp.log(surprise),
                 ]
             ),
             _single(np.stack(fixed)),

@@ -68,6 +68,22 @@ def new_learners(model: Model, features: int, seeds: Array) -> Learners:
     return jax.vmap(one)(seeds)
 
 
+def descended(
+    optimiser: optax.GradientTransformation,
+    learner: Learners,
+    gradient: Any,
+    learning_rate: Array,
+    total_steps: int,
+    schedule: Array | bool = True,
+) -> Learners:
+    """One member after one step. With a `schedule`, the rate warms up and then falls along a cosine."""
+    direction, moments = optimiser.update(gradient, learner.moments)
+    done = optax.tree.get(moments, "count") / total_steps
+    cosine = jnp.minimum(done / _WARM_UP_SHARE, 1) * (0.01 + 0.495 * (1 + jnp.cos(np.pi * done)))
+    rate = learning_rate * jnp.where(schedule, cosine, 1.0)
+    return Learners(optax.tree.add_scale(learner.weights, -rate, direction), moments, learner.key)
+
+
 def member_bytes(model: Model, features: int, batch_size: int) -> int:
     """An upper estimate of the device memory that training one member takes."""
     activations = model.activations(features, batch_size) + 6 * batch_size * model.slots * model.lines * model.lengths
@@ -123,11 +139,8 @@ def train_block(
             return _judge(network, slot_decay, jnp.asarray(logits), batch, knob.masking)[0].mean()
 
         value, gradient = jax.value_and_grad(loss)(learner.weights)
-        direction, moments = _OPTIMISER.update(gradient, learner.moments)
-        done = optax.tree.get(moments, "count") / total_steps
-        cosine = jnp.minimum(done / _WARM_UP_SHARE, 1) * (0.01 + 0.495 * (1 + jnp.cos(np.pi * done)))
-        rate = knob.learning_rate * jnp.where(knob.schedule, cosine, 1.0)
-        return Learners(optax.tree.add_scale(learner.weights, -rate, direction), moments, key), value
+        learner = learner._replace(key=key)
+        return descended(_OPTIMISER, learner, gradient, knob.learning_rate, total_steps, knob.schedule), value
 
     learners, losses = jax.lax.scan(
         lambda all_, batch: jax.vmap(update, (0, 0, None))(all_, knobs, batch), learners, batches

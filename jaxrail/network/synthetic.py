@@ -1,5 +1,7 @@
 """A seeded model of a weekday, for networks that come without measured demand."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxrail.network.clock import parse_clock
@@ -60,3 +62,19 @@ def synthetic_demand(network: Network, seed: int = _BUNDLED_SEED) -> Demand:
         )
         days.append(_line_day(len(line.stations), shape, random))
     return Demand(_EDGES, np.concatenate(days, axis=1), "synthetic")
+
+
+def roughened(network: Network, demand: Demand, roughness: float, random: np.random.Generator) -> Demand:
+    """A day of another shape: flatter along each line, and with waves along it and over the hours.
+
+    `roughness` is about the share by which a count changes.
+    """
+    counts, hours = demand.counts.copy(), demand.edges[:-1, None] / 3600
+    for line in range(network.lines):
+        own = counts[:, network.line == line]
+        place, busiest = np.linspace(0, 1, own.shape[1]), np.maximum(own.max(axis=1, keepdims=True), 1e-9)
+        own = busiest * (own / busiest) ** (1 - random.uniform(0, min(2 * roughness, 0.9)))
+        for per_hour, per_line, phase in random.uniform([-0.3, -3, 0], [0.3, 3, 1], (4, 3)):
+            own *= np.exp(roughness / 2 * np.sin(2 * np.pi * (per_hour * hours + per_line * place + phase)))
+        counts[:, network.line == line] = own
+    return replace(demand, counts=counts)

@@ -122,7 +122,9 @@ def write_pipeline_report(
                 Section(
                     "Leaderboard",
                     "Accuracy is over all lengths of the validation states; "
-                    "feasible is the share of closed-loop steps with no fallback.",
+                    "feasible is the share of closed-loop steps with no fallback."
+                    if "validation_accuracy" in leaderboard
+                    else "The mean cost of the held-out days.",
                     leaderboard_table(leaderboard),
                 ),
             ]

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from jaxrail.learn.ensemble import Hyperparameters
+from jaxrail.learn.policy_training import PolicyHyperparameters
 from jaxrail.report.style import BLUE, COLOURS, GREY, MARKERS, new_figure, thousands
 from jaxrail.report.tables import own_hyperparameters, yes_or_no
 
@@ -26,15 +27,17 @@ def _percent_axis(axes: Axes, lowest: float, highest: float) -> None:
 
 
 def learning_curves(curves: pd.DataFrame, leaderboard: pd.DataFrame) -> Figure:
-    figure, kept = new_figure(3.6), set(leaderboard.loc[leaderboard["status"] == "kept", "member"])
+    figure, kept = new_figure(3.6), set(map(str, leaderboard.loc[leaderboard["status"] == "kept", "member"]))
     titles = {
         "training_loss": "training loss (nats)",
         "validation_loss": "validation loss (nats)",
         "first_slot_accuracy": "applied lengths right (share)",
     }
-    for axes, (column, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+    if "first_slot_accuracy" not in curves:
+        titles = {f"{part}_loss": f"logarithm of a {part} day's cost" for part in ("training", "validation")}
+    for axes, (column, title) in zip(figure.subplots(1, len(titles)), titles.items(), strict=True):
         for member, own in curves.groupby("member"):
-            colour, order, label = (BLUE, 3, "kept") if member in kept else (GREY, 2, "not kept")
+            colour, order, label = (BLUE, 3, "kept") if str(member) in kept else (GREY, 2, "not kept")
             axes.plot(own["epoch"], own[column], color=colour, zorder=order, label=label, linewidth=0.9, marker=".")
         axes.set(xlabel="epoch", ylabel=title)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -44,8 +47,9 @@ def learning_curves(curves: pd.DataFrame, leaderboard: pd.DataFrame) -> Figure:
 
 
 def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
-    scored = leaderboard.dropna(subset="closed_loop_cost")
-    names = [name for name in (*Hyperparameters.model_fields, *own_hyperparameters(scored)) if scored[name].count()]
+    scored = leaderboard.dropna(subset=["closed_loop_cost", "learning_rate"])
+    known = (*(Hyperparameters.model_fields | PolicyHyperparameters.model_fields), *own_hyperparameters(scored))
+    names = [name for name in known if name in scored and scored[name].count()]
     varied = [name for name in names if scored[name].nunique() > 1] or names[:1]
     rows = math.ceil(len(varied) / 3)
     figure = new_figure(1.4 + 2.3 * rows)

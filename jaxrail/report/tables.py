@@ -91,23 +91,24 @@ def own_hyperparameters(leaderboard: pd.DataFrame) -> list[str]:
 
 
 def leaderboard_table(leaderboard: pd.DataFrame) -> pd.DataFrame:
+    """An ensemble's and a policy's have some columns each."""
+    columns: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "rank": ("rank", str),
+        "member": ("member", str),
+        "status": ("status", str),
+        "width": ("width", str),
+        "rate": ("learning_rate", "{:g}".format),
+        **{key: (key, "{:g}".format) for key in ("dropout", "jitter", "smoothing")},
+        "mask": ("masking", yes_or_no),
+        "schedule": ("schedule", yes_or_no),
+        "seed": ("seed", "{:.0f}".format),
+        **{key: (key, str) for key in own_hyperparameters(leaderboard)},
+        "accuracy": ("validation_accuracy", "{:.1%}".format),
+        "feasible": ("feasibility_rate", "{:.1%}".format),
+        "cost": ("closed_loop_cost", "{:,.0f}".format),
+    }
     return _formatted(
-        leaderboard,
-        {
-            "rank": ("rank", str),
-            "member": ("member", str),
-            "status": ("status", str),
-            "width": ("width", str),
-            "rate": ("learning_rate", "{:g}".format),
-            "dropout": ("dropout", "{:g}".format),
-            "mask": ("masking", yes_or_no),
-            "schedule": ("schedule", yes_or_no),
-            "seed": ("seed", str),
-            **{key: (key, str) for key in own_hyperparameters(leaderboard)},
-            "accuracy": ("validation_accuracy", "{:.1%}".format),
-            "feasible": ("feasibility_rate", "{:.1%}".format),
-            "cost": ("closed_loop_cost", "{:,.0f}".format),
-        },
+        leaderboard, {title: each for title, each in columns.items() if each[0] in ("rank", *leaderboard)}
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrail.errors import InputError
 from jaxrail.jobs.cores import cores
-from jaxrail.sim.precision import single_precision
+from jaxrail.jobs.precision import single_precision
 
 ResultT = TypeVar("ResultT")
 # An accelerator wants this many times the chunk that fits a CPU's cache. Not tuned on real hardware.

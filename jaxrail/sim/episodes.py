@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.errors import InputError
+from jaxrail.jobs.precision import single_precision
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network, Window
 from jaxrail.network.scenario import Scenario
@@ -17,7 +18,6 @@ from jaxrail.network.schema import Schema, validate
 from jaxrail.sim.audit import Imposed
 from jaxrail.sim.disruption import Incidents, listed_incidents, reach_of, with_random_delays
 from jaxrail.sim.passengers import step
-from jaxrail.sim.precision import single_precision
 from jaxrail.sim.state import State, opening_state, timetable_plan
 
 # Tables are padded to a multiple of this, so that different start times share one compilation.

@@ -30,6 +30,7 @@ class Observation:
     slot: Int[Array, ""]
     waiting: Float[Array, " platform"]
     transfers: Float[Array, " platform"]
+    spare_seats: Float[Array, " platform"]
     forecast: Float[Array, "lookahead platform"]
     fleet: Int[Array, " line"]
     dispatched: Float[Array, "past line"]
@@ -88,6 +89,7 @@ def observation_of(network: Network, state: State, forecast: Array, disruption: 
         slot=state.slot,
         waiting=state.waiting,
         transfers=transfers_now(network, state.boarded[:, network.links.source]),
+        spare_seats=network.capacity * train_lengths(network, dispatched, 1)[0] - state.boarded[-1],
         forecast=forecast,
         fleet=state.fleet,
         dispatched=dispatched,

@@ -79,7 +79,7 @@ class Shield:
         return jnp.maximum(delay[self.network.first], wait[..., 0, :])
 
     def _with_dispatch(self, units: Array, delay: PerPlatform, forced: bool = False) -> PerPlatform:
-        return jnp.where(self.network.is_first, self._dispatch(units, delay, forced)[self.network.line], delay)
+        return delay.at[self.network.first].set(self._dispatch(units, delay, forced), unique_indices=True)
 
     def _lengths(self) -> np.ndarray:
         lengths = np.arange(self.network.min_units, self.network.max_units + 1, dtype=np.float32)

@@ -1,31 +1,19 @@
 """The schema of a pipeline's config file."""
 
-import itertools
-import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.controller import Controller
-from jaxrail.errors import InputError
-from jaxrail.learn.classifier import (
-    ClassifierClass,
-    Setting,
-    default_settings,
-    require_fields,
-    takes_dropout,
-    takes_width,
-)
-from jaxrail.learn.ensemble import Hyperparameters, OwnHyperparameters
+from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.reduction import Reduction
 from jaxrail.learn.training import Training
 from jaxrail.network.clock import parse_clock
 from jaxrail.network.schema import Clock, Schema
+from jaxrail.stages.sweeps import PolicySweep, Sweep
 
 FORMAT_VERSION = 1
-_MOST_MEMBERS = 100_000
 NamedController = Annotated[
     Controller, BeforeValidator(lambda value: {"name": value} if isinstance(value, str) else value)
 ]
@@ -35,7 +23,8 @@ class Days(Schema):
     """Random episodes. Each starts at a time within `start` and lasts `minutes`, with a fleet in range.
 
     A day's demand is multiplied by a factor within `scale` and moved by up to `shift_minutes` either way.
-    With measured demand, `synthetic_share` of the days are synthetic instead.
+    With measured demand, `synthetic_share` of the days are synthetic instead. `roughness` changes a day's shape,
+    and `surge_share` of the days have a random surge that is not foreseen.
     """
 
     episodes: int = Field(default=4, ge=1, le=10**7)
@@ -46,6 +35,9 @@ class Days(Schema):
     scale: tuple[PositiveFloat, PositiveFloat] = (1.0, 1.0)
     shift_minutes: float = Field(default=0, ge=0, le=720)
     synthetic_share: float = Field(default=0, ge=0, le=1)
+    roughness: float = Field(default=0, ge=0, le=1)
+    surge_share: float = Field(default=0, ge=0, le=1)
+    scenario: str | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -58,100 +50,48 @@ class LabelRound(Days):
     """With `driver = "learner"`, a network trained on the earlier rounds drives and the teacher only labels."""
 
     teacher: NamedController = Controller()
+    checkpoint: str | None = None
     driver: Literal["teacher", "learner"] = "teacher"
     episodes_per_shard: int = Field(default=8, ge=1)
 
     @model_validator(mode="after")
     def _teaches(self) -> Self:
-        if self.teacher.name not in ("search", "milp", "minlp"):
-            raise ValueError("the teacher is search, milp or minlp")
+        if self.teacher.name not in ("search", "milp", "minlp", "policy", "guided"):
+            raise ValueError("the teacher is search, milp, minlp, policy or guided")
+        if self.checkpoint and not self.teacher.needs_policy:
+            raise ValueError("a checkpoint is for the teachers policy and guided")
         return self
-
-
-class Range(Schema):
-    low: float
-    high: float
-
-
-class Sweep(Schema):
-    """The whole grid, or `samples` random members. A sampled learning rate or dropout may be a range.
-
-    `classifier` lists values for the fields of a user's own class.
-    """
-
-    width: tuple[int, ...] = Field(default=(32,), min_length=1)
-    learning_rate: Annotated[tuple[float, ...], Field(min_length=1)] | Range = (3e-3,)
-    dropout: Annotated[tuple[float, ...], Field(min_length=1)] | Range = (0.0,)
-    masking: tuple[bool, ...] = Field(default=(True,), min_length=1)
-    schedule: tuple[bool, ...] = Field(default=(True,), min_length=1)
-    seed: tuple[int, ...] = Field(default=(0,), min_length=1)
-    samples: int | None = Field(default=None, ge=1, le=_MOST_MEMBERS)
-    classifier: dict[str, Annotated[tuple[Setting, ...], Field(min_length=1)]] = Field(default_factory=dict)
-
-    @model_validator(mode="after")
-    def _valid(self) -> Self:
-        for name, choices in self._axes().items():
-            if isinstance(choices, Range) and (self.samples is None or choices.low > choices.high):
-                raise ValueError(f"a range for {name} needs low <= high, and `samples`")
-            for value in (choices.low, choices.high) if isinstance(choices, Range) else choices:
-                try:
-                    Hyperparameters.model_validate({name: value})
-                except ValueError:
-                    raise ValueError(f"{name} cannot be {value}") from None
-        if (
-            self.samples is None
-            and math.prod(map(len, [*self._axes().values(), *self.classifier.values()])) > _MOST_MEMBERS
-        ):
-            raise ValueError(f"the grid has more than {_MOST_MEMBERS} members; set `samples`")
-        return self
-
-    def _axes(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in Hyperparameters.model_fields}
-
-    def require_fit(self, classifier: ClassifierClass | None) -> None:
-        """Refuse a sweep over anything that the classifier does not take."""
-        if classifier is None:
-            if self.classifier:
-                raise InputError("sweep.classifier is for a class of your own; give it to Pipeline as classifier=")
-            return
-        require_fields(classifier, self.classifier, "sweep.classifier")
-        if len(self.width) > 1 and not takes_width(classifier):
-            raise InputError(f"sweep.width has several values, but {classifier.__name__} has no field width")
-        if self.dropout != (0.0,) and not takes_dropout(classifier):
-            raise InputError(f"sweep.dropout is set, but {classifier.__name__}.__call__ has no argument dropout")
-
-    def members(self, seed: int, classifier: ClassifierClass | None = None) -> list[Hyperparameters]:
-        self.require_fit(classifier)
-        # A class's field may have a built-in hyperparameter's name.
-        own = {name: f"classifier.{name}" for name in sorted(self.classifier)}
-        points = self._points(self._axes() | {key: self.classifier[name] for name, key in own.items()}, seed)
-        if classifier is None:
-            return [Hyperparameters(**point) for point in points]
-        defaults = default_settings(classifier)
-        fields = [defaults | {name: point.pop(key) for name, key in own.items()} for point in points]
-        return [OwnHyperparameters(**point, classifier=each) for point, each in zip(points, fields, strict=True)]
-
-    def _points(self, axes: dict[str, Any], seed: int) -> list[dict[str, Any]]:
-        if self.samples is None:
-            return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-        random = np.random.default_rng(seed)
-
-        def draw(name: str, choices: Any, member: int) -> Any:
-            if name == "seed" and "seed" not in self.model_fields_set:
-                return member
-            if not isinstance(choices, Range):
-                return choices[random.integers(len(choices))]
-            if name == "learning_rate":
-                return float(f"{np.exp(random.uniform(np.log(choices.low), np.log(choices.high))):.3g}")
-            return round(random.uniform(choices.low, choices.high), 3)
-
-        return [{name: draw(name, choices, member) for name, choices in axes.items()} for member in range(self.samples)]
 
 
 class Scout(Hyperparameters):
     """The network that drives a learner round."""
 
     epochs: int = Field(default=2, ge=1)
+
+
+class PolicyDays(Days):
+    """One kind of day to train on, `episodes` to an update. Another `network` has synthetic demand."""
+
+    minutes: float = Field(default=1080, gt=0, le=2880)
+    network: str | None = None
+
+
+class PolicyTraining(Schema):
+    """`start` is `shipped`, `general`, `new` or a checkpoint. The updates take the kinds of `days` in turn."""
+
+    start: str = "shipped"
+    width: int = Field(default=32, ge=4, le=1024)
+    epochs: int = Field(default=4, ge=1)
+    updates: int = Field(default=50, ge=1)
+    group_size: int = Field(default=1, ge=1)
+    days: tuple[PolicyDays, ...] = Field(default=(PolicyDays(),), min_length=1)
+    sweep: PolicySweep = PolicySweep()
+
+    @model_validator(mode="after")
+    def _width_is_free(self) -> Self:
+        if "width" in self.model_fields_set and self.start != "new":
+            raise ValueError('a trained policy keeps its width; set start = "new" for another')
+        return self
 
 
 class Selection(Days):
@@ -172,7 +112,8 @@ class Config(Schema):
     network: str = Field(default="beijing", min_length=1)
     demand: tuple[str, ...] = ()
     seed: int = Field(default=0, ge=0, lt=2**31)
-    labels: tuple[LabelRound, ...] = Field(min_length=1)
+    labels: tuple[LabelRound, ...] = ()
+    policy: PolicyTraining | None = None
     scout: Scout = Scout()
     reduction: Reduction = Reduction()
     training: Training = Training()
@@ -180,8 +121,22 @@ class Config(Schema):
     selection: Selection = Selection()
     evaluation: Evaluation = Evaluation()
 
+    @property
+    def evaluated(self) -> tuple[Controller, ...]:
+        if self.policy and "controllers" not in self.evaluation.model_fields_set:
+            return (*self.evaluation.controllers[:-1], Controller(name="policy"))
+        return self.evaluation.controllers
+
     @model_validator(mode="after")
     def _first_round_trains(self) -> Self:
+        if self.policy:
+            if unused := sorted(self.model_fields_set & {"labels", "scout", "reduction", "training", "sweep"}):
+                raise ValueError(
+                    f"{unused[0]} is for an ensemble, and [policy] for a policy; a config trains one of them"
+                )
+            return self
+        if not self.labels:
+            raise ValueError("labels: this is required but missing, unless the config has a [policy] to train")
         if self.labels[0].driver == "learner":
             raise ValueError("the first round of labels has no learner yet; let the teacher drive it")
         if self.labels[0].episodes < 2:

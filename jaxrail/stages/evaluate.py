@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from jaxrail.days.defaults import Entrant
+from jaxrail.control.controller import Controller
+from jaxrail.days.defaults import Entrant, resolve
 from jaxrail.days.scores import summarise
 from jaxrail.jobs.crew import Crew
 from jaxrail.stages.job import Job
@@ -13,19 +14,21 @@ from jaxrail.storage import write_text
 _BENCHMARKS = ("minlp", "milp", "search")
 
 
+def _entrant(job: Job, controller: Controller) -> Entrant:
+    """With what this pipeline trained, if the controller can use that, and otherwise with what ships."""
+    if job.config.policy:
+        return resolve(job.network, controller, job.out / "policy" if controller.needs_policy else None)
+    return resolve(job.network, controller, job.ensemble(job.out / "ensemble") if controller.needs_ensemble else None)
+
+
 def evaluate(job: Job, crew: Crew) -> pd.DataFrame | None:
     """One row per controller, with gaps to the most exact one; None while an array has work left."""
     evaluation = job.config.evaluation
     controllers = {
-        f"{index + 1}-{controller.name}": controller for index, controller in enumerate(evaluation.controllers)
+        f"{index + 1}-{controller.name}": controller for index, controller in enumerate(job.config.evaluated)
     }
-    learns = any(controller.needs_ensemble for controller in evaluation.controllers)
-    ensemble = job.ensemble(job.out / "ensemble") if learns else None
+    entrants = {name: _entrant(job, controller) for name, controller in controllers.items()}
     with job.writing("evaluation", crew):
-        entrants = {
-            name: Entrant(controller, ensemble if controller.needs_ensemble else None)
-            for name, controller in controllers.items()
-        }
         scores = score(
             job.out / "evaluation", crew, job.episodes(evaluation, EVALUATION_STREAM), entrants, "Evaluating"
         )

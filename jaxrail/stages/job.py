@@ -1,5 +1,6 @@
 """What every stage is given: the config with its files read, and where its results go."""
 
+import re
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -10,23 +11,27 @@ from jaxrail.errors import InputError
 from jaxrail.files.demand_file import read_demand
 from jaxrail.files.documents import bundled_or_path, read_versioned_toml
 from jaxrail.files.network_file import BUNDLED_NETWORKS, load_network
+from jaxrail.files.scenario_file import BUNDLED_SCENARIOS, read_scenario
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import claimed, require_settings
 from jaxrail.learn.checkpoint import load_ensemble
 from jaxrail.learn.classifier import ClassifierClass, default_settings, require_module
 from jaxrail.learn.ensemble import Ensemble, Hyperparameters
+from jaxrail.learn.policy import TrainedPolicy
+from jaxrail.learn.policy_file import load_policy, shipped_policy
 from jaxrail.network.demand import Demand
+from jaxrail.network.generated import generated_network
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
-from jaxrail.stages.config import FORMAT_VERSION, Config, Days
+from jaxrail.stages.config import FORMAT_VERSION, Config, Days, PolicyDays
 from jaxrail.stages.sampling import EpisodeSource
 from jaxrail.storage import short_digest
 
-BUNDLED_CONFIGS = ("quickstart", "sweep", "paper")
+BUNDLED_CONFIGS = ("quickstart", "sweep", "paper", "tune", "general-policy", "beijing-policy")
 # Each stage's folder, with the config sections that it adds to those of the stages before.
 _SECTIONS = {
     "dataset": ("seed", "labels", "scout"),
-    "sweep": ("reduction", "training", "sweep"),
+    "sweep": ("reduction", "training", "sweep", "policy"),
     "selection": ("selection",),
     "evaluation": ("evaluation",),
 }
@@ -50,13 +55,52 @@ class Job:
     measured: Demand | None
     out: Path
     classifier: ClassifierClass | None = None
+    folder: Path = Path()
+
+    @property
+    def description(self) -> str:
+        return f"{self.network.name}. Demand: {self.demand_description}."
+
+    def policy(self, source: str | None) -> TrainedPolicy:
+        if source in (None, "shipped", "general"):
+            return shipped_policy(None if source == "general" else self.network)
+        return load_policy(self.folder / str(source))
+
+    @property
+    def starting_policy(self) -> TrainedPolicy | None:
+        return (
+            self.policy(self.config.policy.start) if self.config.policy and self.config.policy.start != "new" else None
+        )
 
     @property
     def demand_description(self) -> str:
         return self.measured.description if self.measured else "synthetic"
 
     def episodes(self, days: Days, stream: int) -> EpisodeSource:
-        return EpisodeSource(self.network, self.measured, days, self.config.seed, stream)
+        network, measured, scenario = self.network, self.measured, None
+        if isinstance(days, PolicyDays) and days.network:
+            network, measured = _network_named(days.network, self.folder), None
+        if days.scenario:
+            scenario = read_scenario(network, bundled_or_path(days.scenario, BUNDLED_SCENARIOS, self.folder))
+        return EpisodeSource(network, measured, days, self.config.seed, stream, scenario)
+
+    def _named_files(self) -> dict[str, str]:
+        """A digest of each file that the days and teachers name, since a name alone would hide an edit."""
+        config, digests = self.config, {}
+        for days in (
+            *config.labels,
+            *(config.policy.days if config.policy else ()),
+            config.selection,
+            config.evaluation,
+        ):
+            source = self.episodes(days, 0)
+            if days.scenario:
+                digests[f"scenario {days.scenario}"] = short_digest(repr(source.scenario).encode())
+            if source.network is not self.network:
+                digests[f"network {source.network.name}"] = source.network.fingerprint
+        policies = [round_.checkpoint for round_ in config.labels if round_.teacher.needs_policy]
+        policies += [config.policy.start] if config.policy and config.policy.start != "new" else []
+        return digests | {f"policy {name or 'shipped'}": self.policy(name).digest for name in policies}
 
     def members(self) -> list[Hyperparameters]:
         return self.config.sweep.members(self.config.seed, self.classifier)
@@ -78,7 +122,7 @@ class Job:
         settings = self.config.model_dump(mode="json", include=sections)
         if "sweep" in settings:
             settings["sweep"]["classifier"] = self._classifier_setting()
-        return describe_inputs(self.network, self.measured) | settings
+        return describe_inputs(self.network, self.measured) | settings | self._named_files()
 
     def writing(self, stage: str, crew: Crew) -> AbstractContextManager[None]:
         """Claim a stage's folder, provided that it and those before it were made with this config."""
@@ -86,6 +130,12 @@ class Job:
         for earlier in stages[: stages.index(stage)]:
             require_settings(self.out / earlier, self.settings(earlier))
         return claimed(self.out / stage, self.settings(stage), crew.share)
+
+
+def _network_named(name: str, folder: Path) -> Network:
+    if match := re.fullmatch(r"generated-(\d{1,9})", name):
+        return generated_network(int(match[1]))
+    return load_network(bundled_or_path(name, BUNDLED_NETWORKS, folder))
 
 
 def load_job(
@@ -96,6 +146,7 @@ def load_job(
     seed: int | None = None,
     encoding: str | None = None,
     classifier: ClassifierClass | None = None,
+    **selection: Any,
 ) -> Job:
     """Read a config file, or a bundled one by name. The other arguments override it."""
     path = bundled_or_path(config, BUNDLED_CONFIGS)
@@ -104,9 +155,11 @@ def load_job(
         raise InputError(f"{path}: this is a network, not a config; try `jaxrail pipeline quickstart --network {path}`")
     settings = validate(Config, content | ({} if seed is None else {"seed": seed}), path)
     if classifier is not None:
+        if settings.policy:
+            raise InputError(f"{path}: this config trains a policy, and takes no classifier")
         require_module(classifier)
         settings.sweep.require_fit(classifier)
-    metro = load_network(network or bundled_or_path(settings.network, BUNDLED_NETWORKS, path.parent))
+    metro = load_network(network) if network else _network_named(settings.network, path.parent)
     sources = demand or [path.parent / source for source in settings.demand]
-    measured = read_demand(metro, sources, encoding=encoding) if sources else None
-    return Job(settings, metro, measured, Path(out or Path("runs", path.stem)).absolute(), classifier)
+    measured = read_demand(metro, sources, encoding=encoding, **selection) if sources else None
+    return Job(settings, metro, measured, Path(out or Path("runs", path.stem)).absolute(), classifier, path.parent)

@@ -5,15 +5,18 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import jax
 import pandas as pd
 
 from jaxrail.errors import InputError
+from jaxrail.files.tables.selection import Columns, Where
 from jaxrail.jobs.crew import Crew, Silent, Watcher
 from jaxrail.jobs.executors import Share, executor
 from jaxrail.learn.classifier import ClassifierClass
 from jaxrail.stages.evaluate import evaluate
 from jaxrail.stages.job import load_job
 from jaxrail.stages.label import label
+from jaxrail.stages.policy import select_policy, train_policy
 from jaxrail.stages.select import learning_curves, select
 from jaxrail.stages.train import train
 from jaxrail.storage import require_writable
@@ -45,8 +48,10 @@ class Pipeline:
         shard: str | None = None,
         watcher: Watcher | None = None,
         classifier: ClassifierClass | None = None,
+        columns: Columns | None = None,
+        where: Where | None = None,
     ) -> None:
-        self._job = load_job(config, out, network, demand, seed, encoding, classifier)
+        self._job = load_job(config, out, network, demand, seed, encoding, classifier, columns=columns, where=where)
         self._workers, self._scheduler, self._share = workers, scheduler, Share.parse(shard)
         self._crew: Crew | None = None
         self._watcher = watcher or Silent()
@@ -60,7 +65,12 @@ class Pipeline:
 
     @property
     def description(self) -> str:
-        return f"{self._job.network.name}. Demand: {self._job.demand_description}."
+        return self._job.description
+
+    @property
+    def checkpoint(self) -> Path:
+        """Where `select` leaves the ensemble or the policy."""
+        return self.out / ("policy" if self._job.config.policy else "ensemble")
 
     @contextmanager
     def _working(self) -> Iterator[Crew]:
@@ -68,7 +78,7 @@ class Pipeline:
         if self._crew is not None:
             yield self._crew
             return
-        with executor(self._workers, self._scheduler) as chosen:
+        with jax.enable_x64(False), executor(self._workers, self._scheduler) as chosen:
             self._crew = Crew(chosen, self._share, self._watcher)
             try:
                 yield self._crew
@@ -77,18 +87,20 @@ class Pipeline:
 
     def label(self) -> int | None:
         """Algorithm 1. Returns the number of labels."""
+        if self._job.config.policy:
+            raise InputError("this config trains a policy, which needs no labels; go on with `jaxrail train`")
         with self._working() as crew:
             dataset = label(self._job, crew)
         return None if dataset is None else dataset.labels
 
     def train(self) -> bool:
         with self._working() as crew:
-            return train(self._job, crew)
+            return (train_policy if self._job.config.policy else train)(self._job, crew)
 
     def select(self) -> pd.DataFrame | None:
-        """Algorithm 2. Writes `out/ensemble` and returns the leaderboard."""
+        """Algorithm 2. Writes the `checkpoint` and returns the leaderboard."""
         with self._working() as crew:
-            return select(self._job, crew)
+            return (select_policy if self._job.config.policy else select)(self._job, crew)
 
     def evaluate(self) -> pd.DataFrame | None:
         """Returns one row per controller, and writes `out/report.html`."""
@@ -107,5 +119,6 @@ class Pipeline:
         """All four stages."""
         self._job.config.sweep.require_fit(self._job.classifier)
         with self._working():
-            ready = self.label() is not None and self.train() and self.select() is not None
+            labelled = self._job.config.policy is not None or self.label() is not None
+            ready = labelled and self.train() and self.select() is not None
             return self.evaluate() if ready else None

@@ -1,7 +1,8 @@
 """Algorithm 2: rank the members by closed-loop cost on the same held-out episodes, and keep the best."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -32,11 +33,11 @@ def _own_columns(architecture: Architecture) -> dict[str, Any]:
     return {"width": architecture.fields.get("width"), **fields}
 
 
-def _leaderboard(job: Job, ranked: Ensemble) -> pd.DataFrame:
+def _leaderboard(job: Job, ranked: Ensemble) -> list[dict]:
     swept = job.members()
     scores = {member.number: member.scores for member in ranked.members}
     order = [*scores, *(number for number in range(len(swept)) if number not in scores)]
-    rows = [
+    return [
         {
             "member": number,
             "status": "diverged" if number not in scores else "kept" if rank < job.config.selection.keep else "dropped",
@@ -46,12 +47,23 @@ def _leaderboard(job: Job, ranked: Ensemble) -> pd.DataFrame:
         }
         for rank, number in enumerate(order)
     ]
-    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="rank"))
+
+
+def write_leaderboard(job: Job, rows: list[dict]) -> pd.DataFrame:
+    leaderboard = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="rank"))
+    write_text(job.out / "leaderboard.csv", leaderboard.to_csv(float_format="%.8g"))
+    return leaderboard
+
+
+def held_out_scores(job: Job, crew: Crew, entrants: dict[str, Entrant]) -> pd.DataFrame | None:
+    days = job.episodes(job.config.selection, SELECTION_STREAM)
+    scores = score(job.out / "selection", crew, days, entrants, "Ranking members")
+    return None if scores is None else summarise(scores, next(iter(entrants))).loc[list(entrants)]
 
 
 def select(job: Job, crew: Crew) -> pd.DataFrame | None:
     """Write the ensemble and return the leaderboard; None while other jobs of an array have work left."""
-    selection, folder, everyone = job.config.selection, job.out / "selection", trained_members(job)
+    selection, everyone = job.config.selection, trained_members(job)
     if not everyone.members:
         raise JaxrailError("every member's loss turned NaN; lower the learning rates of the sweep")
     with job.writing("selection", crew):
@@ -59,10 +71,9 @@ def select(job: Job, crew: Crew) -> pd.DataFrame | None:
         entrants = {
             f"member-{member.number:03d}": Entrant(controller, everyone.only(member)) for member in everyone.members
         }
-        scores = score(folder, crew, job.episodes(selection, SELECTION_STREAM), entrants, "Ranking members")
-        if scores is None:
+        table = held_out_scores(job, crew, entrants)
+        if table is None:
             return None
-        table = summarise(scores, next(iter(entrants))).loc[list(entrants)]
         scored = [
             replace(
                 member,
@@ -71,22 +82,22 @@ def select(job: Job, crew: Crew) -> pd.DataFrame | None:
             for member, row in zip(everyone.members, table.itertuples(), strict=True)
         ]
         ranked = everyone.only(*sorted(scored, key=lambda member: member.scores["closed_loop_cost"]))
-        with turn(folder, "ensemble"):
-            _save_once(job.out / "ensemble", ranked.only(*ranked.members[: selection.keep]), job, crew)
-        leaderboard = _leaderboard(job, ranked)
-        write_text(job.out / "leaderboard.csv", leaderboard.to_csv(float_format="%.8g"))
-    return leaderboard
+        kept = ranked.only(*ranked.members[: selection.keep])
+        save_once(job, crew, "ensemble", partial(save_ensemble, ensemble=kept, demand=job.demand_description))
+        return write_leaderboard(job, _leaderboard(job, ranked))
 
 
-def _save_once(folder: Path, ensemble: Ensemble, job: Job, crew: Crew) -> None:
-    settings = job.settings("selection")
-    if is_intact(folder, crew):
-        require_same(folder, read_description(folder).get("made_with"), settings)
-    else:
-        save_ensemble(folder, ensemble, demand=job.demand_description, made_with=settings)
+def save_once(job: Job, crew: Crew, name: str, save: Callable[..., None]) -> None:
+    folder, settings = job.out / name, job.settings("selection")
+    with turn(job.out / "selection", name):
+        if is_intact(folder, crew):
+            require_same(folder, read_description(folder).get("made_with"), settings)
+        else:
+            save(folder, made_with=settings)
 
 
 def learning_curves(job: Job) -> pd.DataFrame:
     """Every member's losses by epoch."""
-    members = range(len(job.members()))
-    return pd.concat([pd.read_csv(losses_file(job.out / "sweep", number)).assign(member=number) for number in members])
+    members = job.config.policy.sweep.members(job.config.seed) if job.config.policy else job.members()
+    files = (losses_file(job.out / "sweep", number) for number in range(len(members)))
+    return pd.concat([pd.read_csv(file).assign(member=number) for number, file in enumerate(files)])

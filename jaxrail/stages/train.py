@@ -1,6 +1,7 @@
 """The sweep: members in groups of one architecture, each group a task that saves its own results."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from jaxrail.learn.classifier import Architecture, ClassifierClass
 from jaxrail.learn.dataset import Dataset, load_dataset
 from jaxrail.learn.ensemble import Ensemble, Hyperparameters, Member
 from jaxrail.learn.examples import Split, fit_features, load_examples
-from jaxrail.learn.group import MEASURES, saved_epochs, train_group
+from jaxrail.learn.group import MEASURES, Trained, saved_epochs, train_group
 from jaxrail.learn.reduction import Reduction
 from jaxrail.learn.training import Training, block_bytes, member_bytes
 from jaxrail.network.network import Network
@@ -98,14 +99,10 @@ class Course:
         )
         members = []
         for (number, hyperparameters), trained in zip(group.items(), results, strict=True):
-            history = pd.DataFrame(trained.history, pd.RangeIndex(1, len(trained.history) + 1, name="epoch"), MEASURES)
-            write_text(losses_file(folder.parent, number), history.to_csv(float_format="%.6g", na_rep="nan"))
-            if not trained.diverged:
-                best = history.loc[history["validation_loss"].idxmin()]
-                members.append(Member(number, hyperparameters, trained.weights, best.to_dict()))
+            if scores := write_losses(folder.parent, number, trained, MEASURES):
+                members.append(Member(number, hyperparameters, trained.weights, scores))
         save_ensemble(folder / "members", self.blank.only(*members))
-        for path in saved_epochs(folder):
-            remove(path)
+        drop_epochs(folder)
 
 
 @functools.lru_cache(maxsize=1)
@@ -116,6 +113,18 @@ def _examples(course: Course) -> Split:
 
 def losses_file(sweep: Path, member: int) -> Path:
     return sweep / "losses" / f"member-{member:03d}.csv"
+
+
+def write_losses(sweep: Path, member: int, trained: Trained, measures: Sequence[str]) -> dict[str, float] | None:
+    """Returns the measures of the member's best epoch, unless it diverged."""
+    history = pd.DataFrame(trained.history, pd.RangeIndex(1, len(trained.history) + 1, name="epoch"), measures)
+    write_text(losses_file(sweep, member), history.to_csv(float_format="%.6g", na_rep="nan"))
+    return None if trained.diverged else history.loc[history["validation_loss"].idxmin()].to_dict()
+
+
+def drop_epochs(folder: Path) -> None:
+    for path in saved_epochs(folder):
+        remove(path)
 
 
 def fitted_course(

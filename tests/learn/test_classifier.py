@@ -23,7 +23,7 @@ from jaxrail.learn.group import train_group
 from jaxrail.learn.training import BLOCK_BATCHES, Knobs, Training, block_bytes, member_bytes, new_learners, train_block
 from jaxrail.sim.state import opening_state
 from jaxrail.sim.timing import fleet_windows
-from jaxrail.stages.config import Sweep
+from jaxrail.stages.sweeps import Sweep
 from jaxrail.stages.train import groups_of
 
 STORED = ROOT / "tests" / "stored" / "format1"
