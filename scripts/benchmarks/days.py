@@ -33,7 +33,7 @@ def day_summary(
     """A day that is `keep`t on disk is not run again: the MILP's takes a quarter of an hour."""
     if keep and keep.exists():
         return dict(json.loads(keep.read_text()))
-    summary = jaxrail.run(network, entrant.controller, demand=demand, ensemble=entrant.ensemble, **DAYS[day]).summary
+    summary = jaxrail.run(network, entrant.controller, demand=demand, ensemble=entrant.trained, **DAYS[day]).summary
     if summary["violations"]:
         raise jaxrail.InfeasibleError(f"{entrant.controller.title}, {day} day: {summary['first_violations'][0]}")
     if keep:
