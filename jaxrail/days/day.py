@@ -114,7 +114,7 @@ def run(
             "cost": ledger.cost,
         }
     )
-    summary = {
+    summary: dict[str, Any] = {
         **headline_figures(network, ledger),
         "steps": len(slots),
         "violations": len(loops.violations),

@@ -78,8 +78,8 @@ def plan(
         if reason := why_infeasible(network, state, given):
             return PlanResult("infeasible", message=reason)
         timing = "device" if controller.timing_name == "own" else controller.timing_name
-        controller = Controller(
-            **controller.model_dump(include=set(Controller.model_fields)) | {"name": "timetable", "timing": timing}
+        controller = Controller.model_validate(
+            controller.model_dump(include=set(Controller.model_fields)) | {"name": "timetable", "timing": timing}
         )
 
     planner = HostPlanner(network, controller, weights_for(network, controller, trained), day)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,13 +48,14 @@ def run_many(
     `fleets` has one fleet per seed. Memory does not grow with the number of days, unless `decisions` adds each
     day's `units`, `departure_delay`, `waiting` and `left_behind` as arrays over its steps.
     """
-    entrant, rows = resolve(network, controller, ensemble), []
+    entrant = resolve(network, controller, ensemble)
+    rows: list[dict] = []
     for numbers, days in DayMaker(network, demand, noise, forecast, scenario, start, end).batches(seeds, fleets, batch):
         entrant = entrant if rows else _ready(network, entrant, days)
         loops = closed_loops(network, entrant.controller, days, entrant.trained, batch=batch)
         plan, ledger = loops.trace.applied.plan, loops.ledger
-        kept = {"units": plan.units, "departure_delay": plan.departure_delay}
-        kept = kept | {"waiting": ledger.waiting, "left_behind": ledger.left} if decisions else {}  # type: ignore[dict-item]
+        kept: dict[str, Any] = {"units": plan.units, "departure_delay": plan.departure_delay}
+        kept = kept | {"waiting": ledger.waiting, "left_behind": ledger.left} if decisions else {}
         for index, scores in enumerate(loop_scores(loops)):
             scores["seconds_per_step"] = float(np.mean(scores.pop("seconds")))
             rows.append({"seed": numbers[index], **scores, **{name: table[index] for name, table in kept.items()}})

@@ -1,6 +1,5 @@
 """The policy: one small network for every line's length, and one for every platform's delay."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,15 +16,6 @@ from jaxrail.sim.env import Env
 from jaxrail.sim.observation import Observation
 from jaxrail.sim.state import Action
 from jaxrail.storage import short_digest
-
-CONV = int(os.environ.get("CONV", 1))
-THROUGH = float(os.environ.get("THROUGH", 0))
-TL = float(os.environ.get("TL", 0))
-
-
-def _damp(x, share):
-    frozen = jax.lax.stop_gradient(x)
-    return frozen + share * (x - frozen) if share else frozen
 
 
 class _Layer(nn.Module):
@@ -55,7 +45,8 @@ class PolicyNetwork(nn.Module):
     @nn.compact
     def __call__(self, seen: Observation, jitter: Array | float = 0.0) -> Action:
         network = seen.network
-        hidden = _damp(line_inputs(seen), TL)
+        # Gradients through the inputs pay for the delays, and bring nothing for the lengths.
+        hidden = jax.lax.stop_gradient(line_inputs(seen))
         for name in ("length_1", "length_2"):
             hidden = nn.relu(_Layer(2 * self.width, name=name)(hidden))
         half_range = (network.max_units - network.min_units) / 2
@@ -64,13 +55,11 @@ class PolicyNetwork(nn.Module):
 
         units = jax.lax.stop_gradient(jnp.round(jnp.clip(wish, network.min_units, seen.longest)))
         seats = coming_seats(seen, units)
-        hidden = nn.relu(_Layer(self.width, name="delay_1")(_damp(platform_inputs(seen, seats), THROUGH)))
-        if CONV:
-            near = [_neighbour(network, hidden[: self.width // 4], shift) for shift in (-1, 1, 2, 3)]
-            hidden = jnp.concatenate([hidden, *near])
-        hidden = nn.relu(_Layer(self.width, name="delay_2")(hidden))
+        hidden = nn.relu(_Layer(self.width, name="delay_1")(platform_inputs(seen, seats)))
+        near = [_neighbour(network, hidden[: self.width // 4], shift) for shift in (-1, 1, 2, 3)]
+        hidden = nn.relu(_Layer(self.width, name="delay_2")(jnp.concatenate([hidden, *near])))
         free, share = _Layer(2, 0.05, name="delay")(hidden)
-        delay = free + (0.5 + 0.5 * jnp.tanh(share)) * _damp(filling_delay(seen, seats[0]), THROUGH)
+        delay = free + (0.5 + 0.5 * jnp.tanh(share)) * filling_delay(seen, seats[0])
         return Action(wish, delay * network.period.astype(np.float32))
 
 

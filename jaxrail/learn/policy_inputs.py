@@ -67,7 +67,7 @@ def _surprise(seen: Observation) -> Float[Array, " line"]:
     counts = _by_line(
         network, jnp.where((seen.spare_seats > 1) & (expected > 0), jnp.stack([seen.waiting, expected]), 0)
     )
-    came, due = jax.lax.stop_gradient(jnp.maximum(counts, 0) + network.capacity / 2)
+    came, due = jnp.maximum(counts, 0) + network.capacity / 2
     return jnp.clip(came / due, 0.2, 8)
 
 

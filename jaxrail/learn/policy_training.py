@@ -78,6 +78,8 @@ def update(
             return jnp.log1p(jax.vmap(cost)(days, jitter)).mean()
 
         value, gradient = jax.value_and_grad(loss)(learner.weights)
+        usable = jnp.isfinite(optax.tree.norm(gradient))
+        gradient = jax.tree.map(lambda part: jnp.where(usable, part, 0), gradient)
         # The shield turns NaN into the timetable, so the cost alone would hide a member that has diverged.
         value += 0 * optax.tree.norm(learner.weights)
         return descended(_OPTIMISER, learner._replace(key=key), gradient, knob.learning_rate, total_steps), value

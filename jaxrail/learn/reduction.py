@@ -57,7 +57,7 @@ def raw_features(
     shown, rates = np.flatnonzero(~network.is_last), forecast_rates(network, seen)
     fleet, dispatched = jnp.asarray(seen.fleet), jnp.asarray(seen.dispatched)
     lengths = train_lengths(network, dispatched, 3)[:, shown]
-    queues = [jnp.maximum(seen.waiting[shown], 0), free_units(network, fleet, dispatched)]
+    queues: list[Any] = [jnp.maximum(seen.waiting[shown], 0), free_units(network, fleet, dispatched)]
     if reduction.kind == "full":
         parts = [*queues, lengths[-1], rates]
     elif reduction.kind == "segments":

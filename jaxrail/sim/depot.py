@@ -88,7 +88,7 @@ def returns(
 def units_away(dispatched: Float[Array, "past line"]) -> Float[Array, "age line"]:
     """The units in the last 0, 1, 2 ... dispatches."""
     counted = np.arange(len(dispatched), 0, -1) <= np.arange(len(dispatched) + 1)[:, None]
-    return counted.astype(np.float32) @ dispatched.astype(jnp.float32)
+    return jnp.matmul(counted.astype(np.float32), dispatched.astype(jnp.float32))
 
 
 def free_units(network: Network, fleet: Array, dispatched: Int[Array, "slot line"]) -> Int[Array, " line"]:

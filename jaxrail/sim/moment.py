@@ -60,9 +60,9 @@ def imagined(network: Network, day: Episodes, now: Moment) -> tuple[Episodes, Mo
             units * (announced <= now.step)[:, None], 0 * announced, first - now.step, stop - now.step
         )
         incidents = Incidents(holds[:slots], None if incidents.foreseen is None else holds, withdrawals)
-    tables = (lasting(forecast, slots + more, "edge") for more in (day.reach - 1, network.lookahead))
-    remaining = np.arange(slots, 0, -1, np.int32)[:, None].repeat(network.lines, axis=1)
-    return Episodes(now.state, *tables, remaining, incidents), now._replace(step=jnp.int32(0))  # type: ignore[arg-type]
+    arrived, forecast = (lasting(forecast, slots + more, "edge") for more in (day.reach - 1, network.lookahead))
+    remaining = np.arange(slots, 0, -1, dtype=np.int32)[:, None].repeat(network.lines, axis=1)
+    return Episodes(now.state, arrived, forecast, remaining, incidents), now._replace(step=jnp.int32(0))  # type: ignore[arg-type]
 
 
 def checked_action(network: Network, action: Action) -> Action:
