@@ -57,6 +57,7 @@ def decide(
     now: Moment,
     guess: Plan,
     given: Int[Array, "slot line"] | None = None,
+    thorough: bool = False,
 ) -> Decision:
     """Choose lengths, unless they are `given`, and time them: by descent, as a policy would, or at the earliest."""
     if controller.times_itself or controller.needs_policy:
@@ -66,8 +67,11 @@ def decide(
     # XLA drops whatever of this the controller and the timing do not use.
     delay = constraints(network, state, previous, floor=floor).repaired(guess.departure_delay)
     flow = rollout(network, state, previous, delay, overrun)
-    score = scorer(network, state, delay, flow)
-    situation = Situation(network, controller, weights, state, observe(network, day, now), window, previous, score)
+    # The classifiers have learned to plan within the horizon, so their plans are compared there.
+    score = scorer(network, state, delay, flow, whole_trips=controller.kind != "learned")
+    situation = Situation(
+        network, controller, weights, state, observe(network, day, now), window, previous, score, thorough
+    )
 
     proposals = proposals_of(situation) if given is None else Proposals.one(given, "given")
     choice, timing = first_feasible(network, state, proposals, previous, floor)

@@ -17,7 +17,7 @@ from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.moment import Moment, state_at
 from jaxrail.sim.state import Plan, State
 
-_decide = jax.jit(decide, static_argnums=(0, 1))
+_decide = jax.jit(decide, static_argnums=(0, 1, 7))
 _state_at = jax.jit(state_at, static_argnums=0)
 _COLD_PASSES = 6
 # Off-peak a MILP takes all the time it is given, so as a start it must leave some for the nonlinear cost.
@@ -38,18 +38,20 @@ class Outcome(NamedTuple):
 class HostPlanner:
     """Keeps its solver between decisions, so that each LP starts from the last one's basis."""
 
-    def __init__(self, network: Network, controller: Controller, weights: Any, day: Episodes) -> None:
+    def __init__(
+        self, network: Network, controller: Controller, weights: Any, day: Episodes, thorough: bool = False
+    ) -> None:
         self._network, self._controller, self._weights, self._day = network, controller, weights, day
         self._on_device = device_part(controller)
         self._backend = backend(controller.solver) if controller.needs_solver else None
-        self._is_warm = False
+        self._is_warm, self._thorough = False, thorough or controller.is_exact
 
     def _state(self, now: Moment) -> State:
         return _state_at(self._network, self._day, now)
 
     def warm_up(self, now: Moment, guess: Plan, given: np.ndarray | None = None) -> None:
         """Compile, so that neither the first decision's time nor its time limit pays for that."""
-        plan = _decide(self._network, self._on_device, self._weights, self._day, now, guess, given).plan
+        plan = _decide(self._network, self._on_device, self._weights, self._day, now, guess, given, self._thorough).plan
         state = self._state(now)
         compiled.with_arrivals(self._network, state, plan.units, plan.departure_delay)
         if self._backend is not None:
@@ -60,7 +62,9 @@ class HostPlanner:
         self._is_warm = True
 
     def _on_the_device(self, now: Moment, guess: Plan, given: np.ndarray | None) -> Decision:
-        return jax.device_get(_decide(self._network, self._on_device, self._weights, self._day, now, guess, given))
+        return jax.device_get(
+            _decide(self._network, self._on_device, self._weights, self._day, now, guess, given, self._thorough)
+        )
 
     def _cold(self, now: Moment, guess: Plan, given: np.ndarray | None) -> Decision:
         """Go over the state several times, in place of the steps that would have refined the guess."""

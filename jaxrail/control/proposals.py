@@ -21,11 +21,15 @@ from jaxrail.sim.observation import Observation
 from jaxrail.sim.state import State, timetable_plan
 
 _HYBRID_ROUNDS = 4
+_NEAR_TRAINS = 64
 _MOST_FROM_PYTHON = 16
 
 
 class Situation(NamedTuple):
-    """What a controller has to go on. `previous` is the last plan or a policy's rollout, fitted to the fleet."""
+    """What a controller has to go on. `previous` is the last plan or a policy's rollout, fitted to the fleet.
+
+    `thorough` asks for a plan that is good to the end of even a long horizon.
+    """
 
     network: Network
     controller: Controller
@@ -35,10 +39,20 @@ class Situation(NamedTuple):
     window: Int[Array, "slot line"]
     previous: Int[Array, "slot line"]
     score: Scorer
+    thorough: bool = False
 
     def searched(self, units: Array, rounds: int, trains: int | None = None) -> Array:
+        network, state = self.network, self.state
         limit = rounds if self.controller.search_rounds is None else self.controller.search_rounds
-        return search(self.network, self.state, units, self.window, self.score, limit, trains)
+        near = max(_NEAR_TRAINS, 3 * int(network.round_trip.max()) // 2)
+        if self.thorough or network.horizon <= near:
+            return search(network, state, units, self.window, self.score, limit, trains)
+        # Only the first row is applied, and trains beyond these hardly bear on it. They keep their lengths if they can.
+        nearby = state._replace(fleet=jnp.broadcast_to(state.fleet, units.shape)[:near])
+        units = units.at[:near].set(
+            search(network, nearby, units[:near], self.window[:near], self.score, limit, trains)
+        )
+        return fit_to_fleet(network, state, self.window, prefer(network, units))[0]
 
     def predictions(self) -> Int[Array, "member slot line"]:
         # On a disrupted day the state has a fleet for each slot, and the classifier knows only of the whole.

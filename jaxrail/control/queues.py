@@ -21,7 +21,7 @@ def following(values: PerDeparture) -> PerDeparture:
 
 def joining(network: Network, state: State, delay: Delays) -> tuple[PerDeparture, PerDeparture]:
     """Who reaches the platform since the last departure: before this one is due, and while it is late."""
-    arrivals = state.arrivals[: network.horizon]
+    arrivals = state.arrivals[: len(delay)]
     while_late = arrivals * (delay / network.period)
     return jnp.concatenate([state.waiting[None], (arrivals - while_late)[:-1]]), while_late
 

@@ -23,6 +23,12 @@ def _moves(slots: int, trains: int) -> tuple[np.ndarray, int]:
     return moves.T, sum(map(len, seeking))
 
 
+def _first_lowest(values: Array) -> Array:
+    """`argmin` over the last axis, as two plain minima, which a CPU vectorises."""
+    place = np.arange(values.shape[-1], dtype=np.float32)
+    return jnp.where(values == values.min(axis=-1, keepdims=True), place, place[-1]).min(axis=-1).astype(jnp.int32)
+
+
 def search(
     network: Network,
     state: State,
@@ -38,8 +44,8 @@ def search(
     the whole fleet out, a move needs another to free its unit; so each move is then paired with the best
     one that makes it fit, and the pairs are scored too. Only the first `trains` change.
     """
-    moves, seeking = _moves(network.horizon, min(trains or network.horizon, network.horizon))
-    cover = window_cover(network, window).astype(jnp.float32)
+    moves, seeking = _moves(len(units), min(trains or len(units), len(units)))
+    cover = window_cover(window).astype(jnp.float32)
     use = jnp.einsum("jkm,jn->mkn", cover, moves)
     takes_or_keeps = jnp.concatenate([use[..., :seeking] > 0, use[..., :seeking] == 0], axis=1).astype(jnp.float32)
     itself = np.arange(seeking)[:, None] == np.arange(moves.shape[1])
@@ -56,7 +62,7 @@ def search(
 
         fills_or_exceeds = jnp.concatenate([use >= spare, use > spare], axis=1).astype(jnp.float32)
         clash = jnp.einsum("mka,mkn->man", takes_or_keeps, fills_or_exceeds) > 0
-        partner = jnp.where(clash | itself, jnp.inf, single_change[:, None]).argmin(axis=-1)
+        partner = _first_lowest(jnp.where(clash | itself, jnp.inf, single_change[:, None]))
         both = moves[:, None, :seeking] + jnp.asarray(moves)[:, partner]
         pairs = units[..., None] + both
         fits = in_range(pairs) & (jnp.einsum("jkm,jmn->mkn", cover, both) <= spare).all(axis=1)

@@ -82,7 +82,7 @@ def plan(
             controller.model_dump(include=set(Controller.model_fields)) | {"name": "timetable", "timing": timing}
         )
 
-    planner = HostPlanner(network, controller, weights_for(network, controller, trained), day)
+    planner = HostPlanner(network, controller, weights_for(network, controller, trained), day, thorough=True)
     cold = not controller.times_itself
     decision, status, objective = planner.decide(first_moment(network, day), first_guess(network), given, cold=cold)
     chosen = decision.plan

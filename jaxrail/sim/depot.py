@@ -96,9 +96,9 @@ def free_units(network: Network, fleet: Array, dispatched: Int[Array, "slot line
     return fleet - (dispatched * recent).sum(axis=0)
 
 
-def window_cover(network: Network, window: Int[Array, "slot line"]) -> Bool[Array, "dispatch slot line"]:
+def window_cover(window: Int[Array, "slot line"]) -> Bool[Array, "dispatch slot line"]:
     """Whether a planned dispatch counts against the fleet in a slot."""
-    age = (np.arange(network.horizon) - np.arange(network.horizon)[:, None])[..., None]
+    age = (np.arange(len(window)) - np.arange(len(window))[:, None])[..., None]
     return (window > age) & (age >= 0)
 
 
@@ -125,7 +125,7 @@ def fit_to_fleet(
         return spare - counted * extra, (extra, room)
 
     spare = state.fleet - units_out(network, state, shortest, window)
-    extra, room = jax.lax.scan(dispatch, spare, (window_cover(network, window), best))[1]
+    extra, room = jax.lax.scan(dispatch, spare, (window_cover(window), best))[1]
     return shortest + extra, shortest + room
 
 

@@ -6,7 +6,8 @@ first platform, the train that it waits for in the depot), and the previous trai
 platform. Every pair points from a train to itself or to a later one, so the graph has no cycle.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,11 +27,34 @@ class Pairs(NamedTuple):
     The margin is infinite where there is no pair.
     """
 
-    other: Int[Array | np.ndarray, "slot platform"]
-    margin: Float[Array | np.ndarray, "slot platform"]
+    other: Int[np.ndarray, "slot platform"]
+    margin: Float[np.ndarray, "slot platform"]
 
     def delay_of_other(self, delay: Delays) -> Delays:
-        return delay.reshape(-1).at[self.other].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        """The others lie at a few fixed distances, and shifting is several times faster than gathering."""
+        distance = np.where(np.isfinite(self.margin), self.other - np.arange(self.other.size).reshape(delay.shape), 0)
+        width = int(np.abs(distance).max())
+        padded, found = jnp.pad(delay.reshape(-1), width), delay
+        for shift in np.unique(distance[distance != 0]):
+            shifted = padded[width + shift : width + shift + delay.size].reshape(delay.shape)
+            found = jnp.where(distance == shift, shifted, found) if found is not delay else shifted
+        return found
+
+
+class DepotPairs(NamedTuple):
+    """`Pairs` in which the others at one end of each line depend on the lengths."""
+
+    fixed: Pairs
+    platforms: Int[np.ndarray, " line"]
+    other: Int[Array, "slot line"]
+    margin: Float[Array, "slot platform"]
+
+    def delay_of_other(self, delay: Delays) -> Delays:
+        awaited = delay.reshape(-1).at[self.other].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return self.fixed.delay_of_other(delay).at[:, self.platforms].set(awaited, unique_indices=True)
+
+
+Graph = Sequence[Pairs | DepotPairs]
 
 
 def _pairs(network: Network, slots: np.ndarray | int, platforms: int, margin: np.ndarray | float) -> Pairs:
@@ -49,17 +73,14 @@ def _inverted(pairs: Pairs) -> Pairs:
     return Pairs(other, margin)
 
 
-def _with_column(pairs: Pairs, platforms: np.ndarray, other: Array, margin: Array) -> Pairs:
-    return Pairs(
-        jnp.asarray(pairs.other).at[:, platforms].set(other),
-        jnp.asarray(pairs.margin).at[:, platforms].set(margin),
-    )
+def _with_column(pairs: Pairs, platforms: np.ndarray, other: Array, margin: Array) -> DepotPairs:
+    return DepotPairs(pairs, platforms, other, jnp.asarray(pairs.margin).at[:, platforms].set(margin))
 
 
-def predecessors(network: Network, waits: Waits | None = None) -> list[Pairs]:
+def predecessors(network: Network, waits: Waits | None = None) -> list[Any]:
     """The departures within the horizon that each one follows."""
     dwell, headway, run = network.dwell_margin, network.headway_margin, network.run_margin
-    same_train = _pairs(network, -network.hop, -1, np.where(network.is_first, np.inf, np.roll(run, 1) + dwell))
+    same_train: Any = _pairs(network, -network.hop, -1, np.where(network.is_first, np.inf, np.roll(run, 1) + dwell))
     same_platform = _pairs(network, -1, 0, headway + dwell)
     next_platform = _pairs(network, network.next_hop - 1, 1, np.where(network.is_last, np.inf, headway + run))
     if waits is not None:
@@ -72,8 +93,9 @@ def predecessors(network: Network, waits: Waits | None = None) -> list[Pairs]:
     return [same_train, same_platform, next_platform]
 
 
-def successors(network: Network, waits: Waits | None = None) -> list[Pairs]:
+def successors(network: Network, waits: Waits | None = None) -> list[Any]:
     """The departures that follow each one: `predecessors`, read the other way."""
+    same_train: Any
     same_train, *others = map(_inverted, predecessors(network))
     if waits is not None:
         # Two dispatches may wait for one train; the earlier dispatch is the tighter bound.
@@ -88,7 +110,7 @@ def successors(network: Network, waits: Waits | None = None) -> list[Pairs]:
     return [same_train, *others]
 
 
-def push_later(before: list[Pairs], delay: Delays, ceiling: Delays | None = None) -> Delays:
+def push_later(before: Graph, delay: Delays, ceiling: Delays | None = None) -> Delays:
     """The earliest timing at or after `delay` that keeps every margin to the predecessors, up to a `ceiling`."""
 
     def sweep(carry: tuple[Delays, Array]) -> tuple[Delays, Array]:
@@ -101,6 +123,6 @@ def push_later(before: list[Pairs], delay: Delays, ceiling: Delays | None = None
     return jax.lax.while_loop(lambda carry: carry[1], sweep, (delay, jnp.bool_(True)))[0]
 
 
-def pull_earlier(after: list[Pairs], delay: Delays) -> Delays:
+def pull_earlier(after: Graph, delay: Delays) -> Delays:
     """The latest timing at or before `delay` that keeps every margin to the successors."""
     return -push_later(after, -delay)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.network.network import Network
 from jaxrail.sim.depot import awaited_slots, depot_use, wait_gaps
 from jaxrail.sim.margins import to_last_platform
-from jaxrail.sim.precedence import Delays, Pairs, predecessors, pull_earlier, push_later, successors
+from jaxrail.sim.precedence import Delays, Graph, predecessors, pull_earlier, push_later, successors
 from jaxrail.sim.state import Plan, State
 
 
@@ -61,8 +61,8 @@ class Constraints(NamedTuple):
 
     lower: Delays
     upper: Delays
-    before: list[Pairs]
-    after: list[Pairs]
+    before: Graph
+    after: Graph
     supplied: Bool[Array, "slot line"]
 
     def earliest(self) -> Delays:
