@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint wheel
+.PHONY: run test test-slow lint wheel
 
 run: $(VENV)/.installed
 	$(BIN)/jaxrail pipeline quickstart $(ARGS)
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.installed
+	$(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
