@@ -1,7 +1,7 @@
 """Measures every speed and quality target beside its baseline. Run it on an idle machine.
 
 Each section runs in its own process and is saved as it ends, so an interrupted run resumes. The full run
-takes about an hour on two cores, most of it in the MILP baselines.
+takes about two hours on two cores, most of it in the MILP baselines.
 """
 
 import json
@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import jax
 import pandas as pd
 import typer
-from benchmarks import days, growth, loops, simulator, solvers, training
+from benchmarks import days, environment, growth, loops, policies, simulator, solvers, training
 from benchmarks.isolation import isolated, peak_bytes
 from benchmarks.measure import Bench, Row
 
@@ -29,13 +29,22 @@ from jaxrail.storage import write_json, write_text
 QUICK_SECTIONS = (
     simulator.rollouts,
     simulator.feasibility,
+    environment.environment,
     loops.learned_loops,
     solvers.lp_step,
     solvers.labels,
     training.training,
     loops.shell,
 )
-SECTIONS = (*QUICK_SECTIONS, days.days, growth.growth)
+SECTIONS = (
+    *QUICK_SECTIONS,
+    days.days,
+    policies.policies,
+    policies.incidents,
+    policies.other_metros,
+    growth.growth,
+    growth.limits,
+)
 
 
 def _number(value: float | None) -> str:
@@ -74,13 +83,17 @@ def main(
         bool, typer.Option("--quick", help="Small sizes, no MILP and no PyTorch: under a minute.")
     ] = False,
     only: Annotated[list[str] | None, typer.Option(metavar="SECTION", help="Run just these sections.")] = None,
+    metro: Annotated[
+        list[str] | None, typer.Option(metavar="NETWORK,DEMAND", help="Also try the general policy on this metro.")
+    ] = None,
 ) -> None:
     """Measure jaxrail on Beijing."""
     known = {section.__name__: section for section in (QUICK_SECTIONS if quick else SECTIONS)}
     if unknown := set(only or ()) - set(known):
         raise jaxrail.InputError(f"there is no section {min(unknown)}; there are {', '.join(known)}")
     network, out = jaxrail.load_network(), out or Path("runs", "benchmark-quick" if quick else "benchmark")
-    bench = Bench(network, jaxrail.read_demand(network, demand) if demand else None, demand or [], out, quick)
+    metros = [(name, Path(counts)) for name, _, counts in (text.partition(",") for text in metro or ())]
+    bench = Bench(network, jaxrail.read_demand(network, demand) if demand else None, demand or [], out, quick, metros)
     inputs = describe_inputs(network, bench.measured)
     with claimed(out, inputs | {"quick": quick}):
         results = {name: _section(known[name], bench) for name in only or known}

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 import jaxrail
+from benchmarks.frontier import cost_against_time
+from benchmarks.growth import with_horizon
 from benchmarks.measure import Bench, Row, Timing
 from jaxrail import Controller
 from jaxrail.days.defaults import Entrant
 from jaxrail.jobs.executors import executor
+from jaxrail.report.style import plotting
 from jaxrail.storage import write_json
 
 DAYS: dict[str, dict[str, Any]] = {
@@ -21,6 +24,8 @@ DAYS: dict[str, dict[str, Any]] = {
     "ample": {"seed": 9003, "fleet": (83, 98, 88)},
 }
 MILP = Controller(name="milp", solver="highs", time_limit=8, gap=1e-3)
+# Timing steps, and the most rounds of search.
+_SEARCH_BUDGETS = ((1, 1), (4, 1), (15, 2), (240, None))
 
 
 def day_summary(
@@ -54,11 +59,13 @@ def days(bench: Bench) -> list[Row]:
     base = np.array([milp[index]["cost"] for index in range(len(DAYS))])
     milp_ms = 1000 * float(np.mean([summary["seconds_per_step"] for summary in milp.values()]))
     costs: dict[str, np.ndarray] = {"milp": base}
+    times = {"milp": milp_ms}
 
     def measured(controller: Controller, name: str) -> tuple[Row, Row, Row]:
         summaries = [one_day(Entrant(controller), day) for day in DAYS]
         costs[name] = np.array([summary["cost"] for summary in summaries])
         seconds = Timing.of([summary["seconds_per_step"] for summary in summaries])
+        times[name] = 1000 * seconds.median
         fallbacks = 100 * sum(day["fallback_steps"] for day in summaries) / sum(day["steps"] for day in summaries)
         return (
             _percent(f"{name}: a day's cost over the MILP's", costs[name], base),
@@ -80,11 +87,17 @@ def days(bench: Bench) -> list[Row]:
     gap, speed, _ = measured(Controller(name="hybrid"), "hybrid")
     rows += [gap.needs(most=0.3), speed.needs(most=10)]
 
-    # The search already runs until no move helps, so more time can only buy it more timing steps.
-    steps, longer = Controller().timing_steps, "search, given hybrid's time"
-    while (rival := measured(Controller(timing_steps=steps), longer)[1]).value < speed.value:
-        steps += 40
-    rows += [rival, _percent("hybrid over that search", costs["hybrid"], costs[longer]).needs(most=0)]
+    for name in ("policy", "guided", "follow_load", "even_headways", "timetable"):
+        rows += measured(Controller.model_validate({"name": name}), name)[:2]
+    for steps, rounds in _SEARCH_BUDGETS:
+        rows += measured(
+            Controller(timing_steps=steps, search_rounds=rounds), f"search, {steps} timing step{'s' * (steps > 1)}"
+        )[:2]
+    short = [day_summary(with_horizon(bench.network, 26), bench.measured, Entrant(Controller()), day) for day in DAYS]
+    rows += [_percent("search, a horizon of 26", np.array([day["cost"] for day in short]), base).needs(most=3)]
+    gaps = {name: 100 * float((values / base - 1).mean()) for name, values in costs.items()}
+    with plotting():
+        cost_against_time(gaps, times).savefig(bench.out / "cost-against-time.png", dpi=110)
     write_json(
         bench.out / "day-costs.json",
         {name: dict(zip(DAYS, values.tolist(), strict=True)) for name, values in costs.items()},

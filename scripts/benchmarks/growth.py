@@ -1,5 +1,6 @@
-"""Time and memory at ten times the platforms, and at ten times the episodes."""
+"""Time and memory at ten times the platforms or episodes, and at the limits of horizon and size."""
 
+import time
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,7 @@ def generated_network(lines: int, stations: int = 17) -> jaxrail.Network:
         names = [f"{line}-{station}" for station in range(stations)]
         names[4], names[11] = f"hub{line}", f"hub{(line + 1) % lines}"
         lengths = random.integers(900, 3000, stations - 1).tolist()
-        specs.append(LineSpec(name=f"Line {line}", stations=tuple(names), lengths=lengths, fleet=80))
+        specs.append(LineSpec(name=f"Line {line}", stations=tuple(names), lengths=lengths, fleet=max(80, 4 * stations)))
     return jaxrail.Network(NetworkSpec(lines=tuple(specs)))
 
 
@@ -47,3 +48,36 @@ def growth(bench: Bench) -> list[Row]:
             Row(f"{work}: peak memory", large_peak / 1e6, "MB").beside(small_peak / 1e6, f"with {tenth}"),
         ]
     return rows
+
+
+def with_horizon(network: jaxrail.Network, horizon: int) -> jaxrail.Network:
+    spec = network.spec.model_dump()
+    spec["timetable"]["horizon"] = horizon
+    return jaxrail.Network(NetworkSpec.model_validate(spec))
+
+
+def _three_steps(network: jaxrail.Network) -> float:
+    began = time.perf_counter()
+    jaxrail.run(network, "search", end="06:12")
+    return time.perf_counter() - began
+
+
+def limits(bench: Bench) -> list[Row]:
+    def step(horizon: int) -> float:
+        return 1000 * jaxrail.run(with_horizon(generated_network(3), horizon), "search").summary["seconds_per_step"]
+
+    usual, long = step(40), step(120)
+    large = {
+        "a horizon of 400": with_horizon(bench.network, 400),
+        "100 lines of 50 stations": generated_network(100, 50),
+    }
+    return [
+        Row("search, three lines, a horizon of 120: one step", long, "ms").beside(usual, "with 40"),
+        Row("its time over that with 40", long / usual, "x").needs(most=4.5),
+        *(
+            Row(
+                f"three steps with {name}, compilation included", isolated(partial(_three_steps, network))[0], "s"
+            ).needs(most=30)
+            for name, network in large.items()
+        ),
+    ]

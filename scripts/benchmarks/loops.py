@@ -1,5 +1,6 @@
 """Closed loops by the hundred, and the command line."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -50,22 +51,20 @@ def learned_loops(bench: Bench) -> list[Row]:
 
 
 def shell(bench: Bench) -> list[Row]:
-    def command(*arguments: str) -> None:
-        subprocess.run([sys.executable, "-m", "jaxrail", *arguments], check=True, capture_output=True)
+    def command(*arguments: str, cache: str | None = None) -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            environment = os.environ | {"XDG_CACHE_HOME": cache or empty}
+            subprocess.run(
+                [sys.executable, "-m", "jaxrail", *arguments], check=True, capture_output=True, env=environment
+            )
 
     usage = Row.milliseconds("jaxrail --help", timed(partial(command, "--help"), bench.size(9, 3)))
     rows = [usage._replace(compile_seconds=None).needs(most=500)]
-    if not bench.quick:
-        demand = [f"--demand={path}" for path in bench.demand_files]
-        with tempfile.TemporaryDirectory() as out:
-            day = timed(partial(command, "run", "--controller=search", "--force", f"--out={out}", *demand), 3)
-        rows.append(
-            Row(
-                "a day of search from the shell, with compilation and report",
-                day.median,
-                "s",
-                day.low,
-                day.high,
-            ).needs(most=20)
-        )
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as kept:
+        run = partial(command, "run", "--force", f"--out={out}", *(f"--demand={path}" for path in bench.demand_files))
+        days = [("search", "a second time", kept, 5), ("policy", "the first time", None, 8)]
+        for name, when, cache, target in [] if bench.quick else days:
+            day = timed(partial(run, f"--controller={name}", cache=cache), 3)
+            work = f"jaxrail run --controller {name}, {when}, report included"
+            rows.append(Row(work, day.median, "s", day.low, day.high, day.compile).needs(most=target))
     return rows

@@ -1,7 +1,7 @@
 """What every section shares: its settings, a stopwatch, and the row that it reports."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +29,7 @@ class Bench:
     demand_files: list[Path]
     out: Path
     quick: bool
+    metros: Sequence[tuple[str, Path]] = ()
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
