@@ -116,7 +116,9 @@ def train_policies(
             losses.append(np.asarray(loss))
         # The update's own program measures the loss, which spares a second compilation.
         calm = knobs._replace(jitter=0 * knobs.jitter)
-        checks = [update(network, learners, calm, days, 1)[1] for network, days in map(batches, held_out)]
+        checks = [
+            update(network, learners, calm, days, epochs * updates)[1] for network, days in map(batches, held_out)
+        ]
         return learners, np.column_stack([np.mean(losses, axis=0), np.mean(checks, axis=0)])
 
     fresh = jax.tree.map(lambda *values: np.stack(values), *map(learner, members))

@@ -16,7 +16,7 @@ network = "small"
 start = "new"
 width = 8
 epochs = 2
-updates = 15
+updates = 40
 group_size = 2
 [policy.sweep]
 learning_rate = [0.01, 1e30]
@@ -59,7 +59,7 @@ def test_a_sweep_learns_resumes_and_leaves_a_policy_for_any_network(small, beiji
             members,
             8,
             2,
-            15,
+            40,
             tmp_path / "again",
             until,
         )
