@@ -69,6 +69,7 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None], default:
         workers: options.Workers = None,
         scheduler: options.Scheduler = None,
         shard: options.Shard = None,
+        batch: options.Batch = None,
         column: table_options.Column = None,
         where: table_options.Where = None,
     ) -> None:
@@ -82,6 +83,7 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None], default:
             workers=workers,
             scheduler=scheduler,
             shard=shard,
+            batch=batch,
             watcher=console,
             columns=table_options.parse_columns(column),
             where=table_options.parse_where(where),

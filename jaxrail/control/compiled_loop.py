@@ -14,7 +14,7 @@ from jaxrail.control.labels import Label, label_of
 from jaxrail.control.step import applied, first_memory, next_decision
 from jaxrail.control.trace import Progress, Trace
 from jaxrail.network.network import Network
-from jaxrail.sim.batch import in_chunks
+from jaxrail.sim.batch import call_size, in_chunks
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.moment import Moment, first_moment
 from jaxrail.sim.state import Plan
@@ -50,6 +50,25 @@ def compiled_loops(
     return jax.vmap(one_episode)(episodes)
 
 
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _side_by_side(
+    network: Network, controller: Controller, teacher: Controller | None, weights: tuple[Any, Any], episodes: Episodes
+) -> tuple[Decision, Label | None]:
+    def one_member(own: Any) -> tuple[Decision, Label | None]:
+        return compiled_loops(network, controller, teacher, (own, weights[1]), episodes)
+
+    return jax.vmap(one_member, out_axes=1)(weights[0])
+
+
+def episodes_per_call(controller: Controller, teacher: Controller | None, batch: int | None, members: int = 1) -> int:
+    """Members that run side by side share a call's room."""
+    # A search or a descent fills a core's cache by itself, and under vmap all wait for the slowest search.
+    light = (
+        controller.is_policy or (controller.kind, controller.timing_name) == ("learned", "earliest")
+    ) and teacher in (None, controller)
+    return max(1, call_size(8 if light else 1, batch) // members)
+
+
 def on_device(
     network: Network,
     controller: Controller,
@@ -58,11 +77,13 @@ def on_device(
     episodes: Episodes,
     progress: Progress,
     batch: int | None,
+    members: int | None = None,
 ) -> Trace:
-    # A search or a descent fills a core's cache by itself, and under vmap all wait for the slowest search.
-    light = (
-        controller.is_policy or (controller.kind, controller.timing_name) == ("learned", "earliest")
-    ) and teacher in (None, controller)
+    """With `members`, the controller's weights are that many stacked, and the trace's second axis is theirs."""
+    size, loops = (
+        episodes_per_call(controller, teacher, batch, members or 1),
+        _side_by_side if members else compiled_loops,
+    )
     controller, teacher = device_part(controller), teacher and device_part(teacher)
 
     programs: dict[Any, jax.stages.Compiled] = {}
@@ -71,10 +92,10 @@ def on_device(
         # Compiled apart, so that the times below leave compilation out.
         with _COMPILING:
             if (device := chunk.arrived.device) not in programs:
-                programs[device] = compiled_loops.lower(network, controller, teacher, weights, chunk).compile()
+                programs[device] = loops.lower(network, controller, teacher, weights, chunk).compile()
         began = time.perf_counter()
         rows, labels = jax.device_get(programs[device](weights, chunk))
         seconds = np.full(rows.source.shape, (time.perf_counter() - began) / rows.source.size)
         return Trace(rows, np.zeros_like(rows.source), seconds, labels)
 
-    return in_chunks(run, episodes, 8 if light else 1, lambda done: progress(done * episodes.steps), batch)
+    return in_chunks(run, episodes, size, lambda done: progress(done * episodes.steps), size)

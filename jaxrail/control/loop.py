@@ -1,9 +1,12 @@
 """Closed loops: run on the device or from the host, then audited."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -83,6 +86,23 @@ def closed_loops(
         trace = jax.tree.map(lambda *values: np.stack(values), *traces)
     else:
         trace = on_device(network, controller, teacher, weights, episodes, progress, batch)
+    return _audited(network, controller, episodes, trace)
+
+
+@single_precision
+def members_loops(
+    network: Network, controller: Controller, episodes: Episodes, members: Sequence[Trained | None], batch: int | None
+) -> list[Loops]:
+    """The `closed_loops` of each member. Several run under one `vmap`, so they need weights alike and no solver."""
+    if len(members) == 1:
+        return [closed_loops(network, controller, episodes, members[0], batch=batch)]
+    stacked = jax.tree.map(lambda *each: jnp.stack(each), *(weights_for(network, controller, one) for one in members))
+    trace = on_device(network, controller, None, (stacked, None), episodes, lambda steps: None, batch, len(members))
+    traces = (jax.tree.map(itemgetter(np.s_[:, index]), trace) for index in range(len(members)))
+    return [_audited(network, controller, episodes, own) for own in traces]
+
+
+def _audited(network: Network, controller: Controller, episodes: Episodes, trace: Trace) -> Loops:
     if not trace.applied.feasible.all():
         episode, index = np.argwhere(~trace.applied.feasible)[0]
         slot = episodes.start.slot[episode] + index

@@ -35,11 +35,12 @@ def _call(task: Task) -> None:
 
 @dataclass(frozen=True)
 class Crew:
-    """Who does the tasks, which of them are this job's, and who is told."""
+    """Who does the tasks, which of them are this job's, who is told, and the `batch` if the user chose one."""
 
     executor: Executor = field(default_factory=InlineExecutor)
     share: Share = field(default_factory=Share)
     watcher: Watcher = field(default_factory=Silent)
+    batch: int | None = None
 
     def run(self, title: str, tasks: Mapping[int, Task], uses_solver: bool = False, notes: Iterable[str] = ()) -> None:
         """Run this job's share of the numbered tasks. The `notes` are given only if there is work."""

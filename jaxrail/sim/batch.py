@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
 from typing import Any, TypeVar
 
 import jax
@@ -17,12 +18,19 @@ ResultT = TypeVar("ResultT")
 _ACCELERATOR_FACTOR = 64
 
 
+def require_batch(chosen: int | None) -> None:
+    if chosen is not None and (not isinstance(chosen, Integral) or chosen < 1):
+        raise InputError(f"the batch must be at least 1, and a whole number; got {chosen!r}")
+
+
+def call_size(chunk: int, chosen: int | None = None) -> int:
+    """How many go into one call to a core or an accelerator, where `chunk` suits a core."""
+    require_batch(chosen)
+    return chosen or chunk * (1 if jax.default_backend() == "cpu" else _ACCELERATOR_FACTOR)
+
+
 def _lanes_and_chunk(chunk: int, chosen: int | None) -> tuple[int, int]:
-    if chosen is not None and chosen < 1:
-        raise InputError(f"the batch must be at least 1; got {chosen}")
-    if jax.default_backend() == "cpu":
-        return cores(), chosen or chunk
-    return jax.local_device_count(), chosen or chunk * _ACCELERATOR_FACTOR
+    return cores() if jax.default_backend() == "cpu" else jax.local_device_count(), call_size(chunk, chosen)
 
 
 def full_load(chunk: int, chosen: int | None = None) -> int:

@@ -1,11 +1,13 @@
 """Algorithm 1: closed-loop episodes from random states, labelled by a teacher."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from jaxrail.control.compiled_loop import episodes_per_call
 from jaxrail.control.controller import Controller
 from jaxrail.control.fallback import FALLBACKS, SOURCES
 from jaxrail.control.loop import Loops, closed_loops
@@ -15,6 +17,7 @@ from jaxrail.learn.ensemble import Ensemble
 from jaxrail.learn.policy import TrainedPolicy
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episodes
+from jaxrail.stages.batches import bundles, is_pooled, rows_by_file
 from jaxrail.stages.job import Job
 from jaxrail.stages.sampling import FIRST_LABEL_STREAM, EpisodeSource
 from jaxrail.stages.solvers import with_settled_solvers
@@ -22,7 +25,7 @@ from jaxrail.stages.train import train_scout
 from jaxrail.storage import set_aside
 
 
-def as_shard(network: Network, numbers: range, episodes: Episodes, loops: Loops) -> Shard:
+def as_shard(network: Network, numbers: Sequence[int], episodes: Episodes, loops: Loops) -> Shard:
     labels, start = loops.trace.labels, episodes.start
     assert labels is not None
     if labels.units.shape[-2] < network.horizon:
@@ -45,25 +48,33 @@ def as_shard(network: Network, numbers: range, episodes: Episodes, loops: Loops)
     )
 
 
-def _label_shard(
-    path: Path,
+def _driver(teacher: Controller, scout: Ensemble | None) -> Controller:
+    return teacher if scout is None else Controller(name="learned")
+
+
+def _label_shards(
+    shards: dict[Path, range],
     source: EpisodeSource,
     teacher: Controller,
-    numbers: range,
     scout: Ensemble | None,
     policy: TrainedPolicy | None,
+    per_call: int | None,
 ) -> None:
+    network, driver = source.network, _driver(teacher, scout)
     if teacher.is_policy and scout is None:
         # A policy's plan for a state is what it goes on to do, so one day labels all its states.
-        source = replace(source, extra_steps=source.network.horizon - 1)
-    episodes = source.draw(numbers)
-    driver = teacher if scout is None else Controller(name="learned")
-    loops = closed_loops(
-        source.network, driver, episodes, scout or policy, teacher, teachers_policy=policy
-    ).without_violations()
-    write_shard(
-        path, as_shard(source.network, numbers, episodes, loops), teacher.solver if teacher.needs_solver else None
-    )
+        source = replace(source, extra_steps=network.horizon - 1)
+
+    def labelled(numbers: Sequence[int], episodes: Episodes) -> list[tuple]:
+        loops = closed_loops(
+            network, driver, episodes, scout or policy, teacher, teachers_policy=policy, batch=per_call
+        )
+        *by_episode, _ = as_shard(network, numbers, episodes, loops.without_violations())
+        return list(zip(*by_episode, strict=True))
+
+    for path, rows in zip(shards, rows_by_file(source, list(shards.values()), per_call, labelled), strict=True):
+        shard = Shard._make([*map(np.stack, zip(*rows, strict=True)), np.array(SOURCES)])
+        write_shard(path, shard, teacher.solver if teacher.needs_solver else None)
 
 
 def label(job: Job, crew: Crew) -> Dataset | None:
@@ -93,9 +104,13 @@ def label(job: Job, crew: Crew) -> Dataset | None:
             if missing:
                 [teacher], notes = with_settled_solvers(folder, crew, round_.teacher)
                 policy = job.policy(round_.checkpoint) if teacher.needs_policy else None
+                pooled = is_pooled(teacher, crew.batch)
+                per_call = episodes_per_call(_driver(teacher, scout), teacher, crew.batch) if pooled else None
+                mine = {number: shards[path] for number, path in missing.items() if crew.share.takes(number)}
+                files = {task[0]: {missing[each]: mine[each] for each in task} for task in bundles(mine, per_call)}
                 tasks = {
-                    number: partial(_label_shard, path, source, teacher, shards[path], scout, policy)
-                    for number, path in missing.items()
+                    number: partial(_label_shards, own, source, teacher, scout, policy, per_call)
+                    for number, own in files.items()
                 }
                 crew.run(f"Labelling, round {index + 1} ({teacher.name})", tasks, teacher.needs_solver, notes)
             receipts += [shard_receipt(path) for path in shards]

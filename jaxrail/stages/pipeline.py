@@ -13,6 +13,7 @@ from jaxrail.files.tables.selection import Columns, Where
 from jaxrail.jobs.crew import Crew, Silent, Watcher
 from jaxrail.jobs.executors import Share, executor
 from jaxrail.learn.classifier import ClassifierClass
+from jaxrail.sim.batch import require_batch
 from jaxrail.stages.evaluate import evaluate
 from jaxrail.stages.job import load_job
 from jaxrail.stages.label import label
@@ -28,7 +29,8 @@ class Pipeline:
     `network`, `demand` and `seed` override the config. Tasks run in `workers` local processes (one per core
     if None) or on the Dask `scheduler`. With `shard="I/N"` a stage does only that share of its tasks, and
     returns None or False until all shares are done. A `watcher` has `note(message)` and a context manager
-    `bar(title, total)` that yields a function to count finished tasks.
+    `bar(title, total)` that yields a function to count finished tasks. `batch` is the number of closed loops
+    in one call to a core or device; by default it suits the device.
 
     `classifier` is a Flax module class to train in place of the LSTM. It has a field `outputs`, and maps features
     `[state, feature]` to logits `[state, *outputs]`. The config's `[sweep.classifier]` sets its other fields.
@@ -50,11 +52,13 @@ class Pipeline:
         classifier: ClassifierClass | None = None,
         columns: Columns | None = None,
         where: Where | None = None,
+        batch: int | None = None,
     ) -> None:
+        require_batch(batch)
         self._job = load_job(config, out, network, demand, seed, encoding, classifier, columns=columns, where=where)
         self._workers, self._scheduler, self._share = workers, scheduler, Share.parse(shard)
         self._crew: Crew | None = None
-        self._watcher = watcher or Silent()
+        self._watcher, self._batch = watcher or Silent(), batch
         require_writable(self.out)
         if (self.out / "summary.json").exists():
             raise InputError(f"{self.out} holds the results of `jaxrail run`; choose another --out")
@@ -79,7 +83,7 @@ class Pipeline:
             yield self._crew
             return
         with jax.enable_x64(False), executor(self._workers, self._scheduler) as chosen:
-            self._crew = Crew(chosen, self._share, self._watcher)
+            self._crew = Crew(chosen, self._share, self._watcher, self._batch)
             try:
                 yield self._crew
             finally:

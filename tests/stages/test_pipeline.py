@@ -93,9 +93,13 @@ def test_a_dataset_is_never_unpickled(tiny_run, tmp_path):
         next(load_dataset(folder).shards())
 
 
-@pytest.mark.parametrize(("name", "members"), list(zip(BUNDLED_CONFIGS, [8, 64, 64], strict=True)))
-def test_the_bundled_configs_load(name, members):
-    assert len(set(load_job(name).config.sweep.members(0))) == members
+@pytest.mark.parametrize("name", BUNDLED_CONFIGS)
+def test_the_bundled_configs_load(name):
+    config = load_job(name).config
+    members = {"quickstart": 8, "sweep": 64, "paper": 64}
+    assert (config.policy is None) == (name in members)
+    if name in members:
+        assert len(set(config.sweep.members(0))) == members[name]
 
 
 @pytest.mark.parametrize(
