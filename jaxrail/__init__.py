@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxrail.cli.main import run_script as run_script
     from jaxrail.control.controller import Controller as Controller
     from jaxrail.control.methods import Planner as Planner
     from jaxrail.control.methods import Policy as Policy
@@ -28,9 +29,12 @@ if TYPE_CHECKING:
     from jaxrail.files.gtfs import import_gtfs as import_gtfs
     from jaxrail.files.network_file import load_network as load_network
     from jaxrail.files.od import import_od as import_od
+    from jaxrail.files.od.rides import rides_between as rides_between
     from jaxrail.files.scenario_file import read_scenario as read_scenario
     from jaxrail.files.state_file import load_state as load_state
     from jaxrail.learn.checkpoint import load_ensemble as load_ensemble
+    from jaxrail.learn.dataset import Dataset as Dataset
+    from jaxrail.learn.dataset import load_dataset as load_dataset
     from jaxrail.learn.ensemble import Ensemble as Ensemble
     from jaxrail.learn.policy_file import load_policy as load_policy
     from jaxrail.learn.policy_file import shipped_policy as shipped_policy
@@ -60,6 +64,7 @@ _EXPORTS = {
     "files.scenario_file": ("read_scenario",),
     "files.gtfs": ("import_gtfs",),
     "files.od": ("import_od",),
+    "files.od.rides": ("rides_between",),
     "sim.state": ("State", "Action"),
     "sim.observation": ("Observation",),
     "sim.env": ("Env", "TimeStep"),
@@ -77,6 +82,8 @@ _EXPORTS = {
         "save_run",
     ),
     "stages.pipeline": ("Pipeline",),
+    "learn.dataset": ("Dataset", "load_dataset"),
+    "cli.main": ("run_script",),
     "learn.reduction": (
         "full_state",
         "reduced_state",

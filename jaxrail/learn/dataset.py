@@ -1,7 +1,8 @@
 """Labelled episodes on disk. Shards keep the episodes, not features, so any reduction can be derived."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import shutil
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,9 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrail.errors import InputError
 from jaxrail.files.documents import read_json
-from jaxrail.storage import atomic, checksum, require_version, short_digest, write_json
+from jaxrail.jobs.workspace import turn
+from jaxrail.network.network import Network
+from jaxrail.storage import atomic, checksum, require_version, short_digest, visible_names, write_json
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -58,6 +61,8 @@ def shard_receipt(path: Path) -> dict | None:
 
 @dataclass(frozen=True)
 class Dataset:
+    """The labelled episodes in a folder. One dataset serves every reduction."""
+
     folder: Path
     fingerprint: str
     receipts: tuple[dict, ...]
@@ -74,6 +79,48 @@ class Dataset:
     def bytes_on_disk(self) -> int:
         return sum((self.folder / receipt["file"]).stat().st_size for receipt in self.receipts)
 
+    def bytes_in_memory(self, network: Network, dimension: int) -> int:
+        """What training holds: float16 features, and two int8 plans to a label."""
+        return 2 * self.labels * (dimension + network.horizon * network.lines)
+
+    def of_rounds(self, numbers: Collection[int]) -> "Dataset":
+        """The labels of these rounds of the config, counted from 1."""
+        starts = tuple(f"round{number}-" for number in numbers)
+        receipts = tuple(receipt for receipt in self.receipts if receipt["file"].startswith(starts))
+        if not receipts:
+            raise InputError(f"{self.folder}: this dataset has no labels from the rounds {list(numbers)}")
+        return replace(self, receipts=receipts)
+
+    def sample(self, labels: int, folder: str | Path) -> "Dataset":
+        """That many labels, from shards in a fixed random order, copied to `folder`; or itself, if it has no more."""
+        if labels < 1:
+            raise InputError(f"a sample needs at least 1 label; got {labels}")
+        if labels >= self.labels:
+            return self
+        shuffled = [self.receipts[index] for index in np.random.default_rng(0).permutation(len(self.receipts))]
+        totals = np.cumsum([sum(receipt["labels"].values()) for receipt in shuffled])
+        *whole, last = shuffled[: np.searchsorted(totals, labels) + 1]
+        folder = Path(folder).absolute()
+        with turn(folder, "sample"):
+            path = folder / last["file"]
+            if (folder / MANIFEST).exists():
+                made = load_dataset(folder)
+                if (made.labels, list(made.receipts[:-1]), made.receipts[-1]["file"]) == (labels, whole, path.name):
+                    return made
+            if visible_names(folder) - {path.name, path.with_suffix(".json").name, *(each["file"] for each in whole)}:
+                raise InputError(f"{folder} holds files that are not this sample's; choose another folder")
+            shard = next(replace(self, receipts=(last,)).shards())
+            for receipt in whole:
+                with atomic(folder / receipt["file"]) as scratch:
+                    shutil.copyfile(self.folder / receipt["file"], scratch)
+            wanted = shard.usable.cumsum() <= labels - replace(self, receipts=tuple(whole)).labels
+            write_shard(
+                path, shard._replace(usable=shard.usable & wanted.reshape(shard.usable.shape)), last.get("solver")
+            )
+            made = Dataset(folder, self.fingerprint, (*whole, read_json(path.with_suffix(".json"))))
+            made.write_manifest()
+        return made
+
     def shards(self) -> Iterator[Shard]:
         for receipt in self.receipts:
             path = self.folder / receipt["file"]
@@ -88,7 +135,9 @@ class Dataset:
         write_json(self.folder / MANIFEST, {"format_version": FORMAT_VERSION, **content})
 
 
-def load_dataset(folder: Path) -> Dataset:
+def load_dataset(folder: str | Path) -> Dataset:
+    """Open a `dataset` folder that the label stage has finished."""
+    folder = Path(folder).absolute()
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(f"{folder}: there is no finished dataset here; run `jaxrail label` first")

@@ -96,6 +96,11 @@ class Ensemble:
         return replace(self, members=members)
 
     @property
+    def dimension(self) -> int:
+        """The number of features that a member sees."""
+        return len(self.features.mean)
+
+    @property
     def digest(self) -> str:
         leaves = jax.tree.leaves([member.weights for member in self.members])
         return short_digest(b"".join(np.asarray(leaf).tobytes() for leaf in leaves))

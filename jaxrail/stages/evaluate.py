@@ -1,17 +1,23 @@
 """Scores the config's controllers in closed loop, on episodes that neither training nor selection saw."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from jaxrail.control.controller import Controller
-from jaxrail.days.defaults import Entrant, resolve
+from jaxrail.days.defaults import EnsembleSource, Entrant, resolve
 from jaxrail.days.scores import summarise
+from jaxrail.errors import InputError
 from jaxrail.jobs.crew import Crew
-from jaxrail.stages.job import Job
+from jaxrail.jobs.workspace import claimed
+from jaxrail.stages.job import Job, describe_inputs
 from jaxrail.stages.sampling import EVALUATION_STREAM
 from jaxrail.stages.scores import score
-from jaxrail.storage import write_text
+from jaxrail.stages.solvers import with_settled_solvers
+from jaxrail.storage import short_digest, write_text
 
 _BENCHMARKS = ("minlp", "milp", "search")
+Rival = Controller | str | tuple[Controller | str, EnsembleSource]
 
 
 def _entrant(job: Job, controller: Controller) -> Entrant:
@@ -41,3 +47,42 @@ def evaluate(job: Job, crew: Crew) -> pd.DataFrame | None:
         table["benchmark"] = controllers[benchmark].title
         write_text(job.out / "evaluation.csv", table.to_csv(float_format="%.8g"))
     return table
+
+
+def _rival(job: Job, name: str, rival: Rival) -> Entrant:
+    controller, trained = rival if isinstance(rival, tuple) and len(rival) == 2 else (rival, None)
+    if not isinstance(controller, Controller | str):
+        raise InputError(
+            f"{name}: give a Controller or its name, or a pair of that and a checkpoint. "
+            "For a policy or planner of your own, use jaxrail.compare"
+        )
+    return resolve(job.network, controller, trained)
+
+
+def compare(job: Job, crew: Crew, rivals: Mapping[str, Rival]) -> pd.DataFrame | None:
+    """Like `evaluate`, for controllers that bring their own checkpoints, and with gaps to the first."""
+    if not isinstance(rivals, Mapping) or not rivals:
+        raise InputError('give the controllers as a dict by name, such as {"mine": ("learned", ensemble)}')
+    given = [_rival(job, name, rival) for name, rival in rivals.items()]
+    entrants = {f"{number}-{entrant.controller.name}": entrant for number, entrant in enumerate(given, 1)}
+    folder, source = job.out / "comparison", job.episodes(job.config.evaluation, EVALUATION_STREAM)
+    settings = describe_inputs(job.network, job.measured) | {
+        "seed": job.config.seed,
+        # An episode depends on its number alone, so more can be added later.
+        "evaluation": source.days.model_dump(mode="json", exclude={"episodes", "controllers"}),
+        "scenario": short_digest(repr(source.scenario).encode()),
+        "controllers": [
+            controller.model_dump(mode="json") | {"checkpoint": trained and trained.digest}
+            for controller, trained in given
+        ],
+    }
+    with claimed(folder, settings, crew.share):
+        scores = score(folder, crew, source, entrants, "Comparing")
+        if scores is None:
+            return None
+        settled, _ = with_settled_solvers(folder, crew, *(entrant.controller for entrant in given))
+    table = summarise(scores, next(iter(entrants))).loc[list(entrants)]
+    table.index = pd.Index(list(rivals), name="controller")
+    return table.assign(
+        benchmark=table.index[0], solver=[each.solver if each.needs_solver else None for each in settled]
+    )

@@ -1,6 +1,6 @@
 """The stages from labels to scores, with their report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -13,8 +13,10 @@ from jaxrail.files.tables.selection import Columns, Where
 from jaxrail.jobs.crew import Crew, Silent, Watcher
 from jaxrail.jobs.executors import Share, executor
 from jaxrail.learn.classifier import ClassifierClass
+from jaxrail.learn.dataset import Dataset
 from jaxrail.sim.batch import require_batch
-from jaxrail.stages.evaluate import evaluate
+from jaxrail.stages.evaluate import Rival, compare, evaluate
+from jaxrail.stages.given_labels import require_same_labels
 from jaxrail.stages.job import load_job
 from jaxrail.stages.label import label
 from jaxrail.stages.policy import select_policy, train_policy
@@ -97,9 +99,11 @@ class Pipeline:
             dataset = label(self._job, crew)
         return None if dataset is None else dataset.labels
 
-    def train(self) -> bool:
+    def train(self, dataset: Dataset | None = None) -> bool:
+        """Train the sweep on the labels in `out`, or on another `dataset` of this network."""
         with self._working() as crew:
-            return (train_policy if self._job.config.policy else train)(self._job, crew)
+            require_same_labels(self._job, crew, dataset)
+            return train_policy(self._job, crew) if self._job.config.policy else train(self._job, crew, dataset)
 
     def select(self) -> pd.DataFrame | None:
         """Algorithm 2. Writes the `checkpoint` and returns the leaderboard."""
@@ -118,6 +122,14 @@ class Pipeline:
                 job.out, job.network.name, job.demand_description, table, partial(learning_curves, job)
             )
         return table
+
+    def compare(self, controllers: Mapping[str, Rival]) -> pd.DataFrame | None:
+        """Score named controllers on the evaluation's episodes, with gaps to the first. It needs no other stage.
+
+        Each is a controller, or a pair of one and its checkpoint. The column `solver` says what `auto` came to.
+        """
+        with self._working() as crew:
+            return compare(self._job, crew, controllers)
 
     def run(self) -> pd.DataFrame | None:
         """All four stages."""
