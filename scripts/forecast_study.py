@@ -1,25 +1,28 @@
 """How each controller degrades when it does not know the day ahead."""
 
+import tomllib
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 import typer
+from studies import options
+from studies.common import CONFIGS, toml_file
 
 import jaxrail
 from jaxrail import Controller
-from jaxrail.choices import ForecastName
-from jaxrail.cli import console, options
-from jaxrail.cli.main import run_script
-from jaxrail.network.scenario import Scenario
-from jaxrail.storage import bundled
 
 CONTROLLERS = [Controller(name=name) for name in ("timetable", "search", "learned", "hybrid")]
 SOLVER_CONTROLLERS = [Controller(name="learned", timing="lp"), Controller(name="milp", time_limit=1)]
 
 
-def told(scenario: Scenario, foreseen: bool) -> Scenario:
-    return Scenario(scenario.name, tuple(surge.model_copy(update={"foreseen": foreseen}) for surge in scenario.surges))
+def told(network: jaxrail.Network, path: Path, foreseen: bool) -> Any:
+    """A scenario of the file's surges, all foreseen or none."""
+    if not jaxrail.read_scenario(network, path).surges:
+        raise jaxrail.InputError(f"{path}: this scenario has no surges")
+    surges = tomllib.loads(path.read_text(encoding="utf-8-sig"))["surges"]
+    with toml_file({"surges": [surge | {"foreseen": foreseen} for surge in surges]}) as changed:
+        return jaxrail.read_scenario(network, changed)
 
 
 def main(
@@ -31,16 +34,16 @@ def main(
     """Print mean day costs with an exact and an expected forecast, and with a surge foreseen or not."""
     network = jaxrail.load_network()
     counts = jaxrail.read_demand(network, demand) if demand else None
-    surges = jaxrail.read_scenario(network, scenario or bundled("configs", "surge.toml"))
-    cases: dict[str, tuple[ForecastName, Scenario | None]] = {
+    surges = scenario or CONFIGS / "surge.toml"
+    cases: dict[str, tuple] = {
         "exact forecast": ("exact", None),
         "expected forecast": ("expected", None),
-        "surge, foreseen": ("expected", told(surges, True)),
-        "surge, unforeseen": ("expected", told(surges, False)),
+        "surge, foreseen": ("expected", told(network, surges, True)),
+        "surge, unforeseen": ("expected", told(network, surges, False)),
     }
     rows = []
     for controller in CONTROLLERS + SOLVER_CONTROLLERS * solvers:
-        console.note(f"{controller.title} ...")
+        typer.echo(f"{controller.title} ...", err=True)
         runs = [
             jaxrail.run_many(network, controller, range(days), demand=counts, forecast=forecast, scenario=day)
             for forecast, day in cases.values()
@@ -51,8 +54,8 @@ def main(
             f"{cost:,.0f}" + f" ({cost / costs[index - 1] - 1:+.2%})" * (index % 2) for index, cost in enumerate(costs)
         ]
         rows.append([controller.title, *cells, str(sum(run["violations"].sum() for run in runs))])
-    console.show(pd.DataFrame(rows, columns=["controller", *cases, "violations"]))
+    typer.echo(pd.DataFrame(rows, columns=["controller", *cases, "violations"]).to_string(index=False))
 
 
 if __name__ == "__main__":
-    run_script(main)
+    jaxrail.run_script(main)

@@ -13,28 +13,22 @@ import numpy as np
 import pandas as pd
 
 import jaxrail
-from jaxrail.files.od.aliases import read_aliases
-from jaxrail.files.od.stations import StationNames
-from jaxrail.files.od.trips import paths_between
-from jaxrail.network.clock import DAY, END_OF_NIGHT, HOUR
-from jaxrail.network.names import station_index
 
-TRANSFER_PENALTY = 300
+HOUR, DAY = 3600, 86_400
+# Hours before this one are the end of the day before.
+FIRST_HOUR = 3
 WAIT_AND_WALK = 300
 
 
 def true_trips(network: jaxrail.Network, counts: Path, aliases: Path | None) -> pd.DataFrame:
     """The trips between two stations of the network, with the length and time of each ride."""
-    index, stations = station_index(network), list(dict.fromkeys(network.station))
-    names = StationNames(index, read_aliases(aliases, index, None, []) if aliases else {})
-    trips = pd.read_csv(counts, header=0, names=["date", "hour", "origin", "destination", "trips"])
-    for end in ("origin", "destination"):
-        trips[end] = trips[end].map({name: next(iter(names.find(name)), None) for name in trips[end].unique()})
-    trips = trips.dropna().query("origin != destination").drop(columns="date")
-    pairs = tuple(trips[end].map(stations.index) for end in ("origin", "destination"))
-    paths = paths_between(network, stations, TRANSFER_PENALTY)
-    hour = trips.hour + 24 * (trips.hour < END_OF_NIGHT // HOUR)
-    return trips.assign(hour=hour, km=paths.km[pairs], seconds=paths.seconds[pairs])
+    columns = ["date", "hour", "origin", "destination", "trips"]
+    trips = pd.read_csv(counts, header=0, names=columns, dtype={"origin": str, "destination": str}).dropna()
+    rides = jaxrail.rides_between(network, {*trips.origin, *trips.destination}, aliases=aliases)
+    trips = trips.merge(rides, on=["origin", "destination"])
+    hour = trips.hour + 24 * (trips.hour < FIRST_HOUR)
+    trips = trips.assign(hour=hour, origin=trips.origin_id, destination=trips.destination_id)
+    return trips[["hour", "origin", "destination", "trips", "km", "seconds"]]
 
 
 def station_totals(trips: pd.DataFrame, delay: pd.Series) -> pd.DataFrame:

@@ -1,1 +1,1 @@
-"""What the three scripts on the paper share."""
+"""What the study scripts share. Like them, it uses only jaxrail's public names."""

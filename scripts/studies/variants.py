@@ -1,69 +1,49 @@
 """Trains three small networks on each variant of state and labels, and scores them in closed loop."""
 
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 import jaxrail
-from jaxrail.days.defaults import Entrant
-from jaxrail.days.scores import summarise
-from jaxrail.jobs.crew import Crew
-from jaxrail.learn.dataset import Dataset
-from jaxrail.learn.ensemble import Hyperparameters
-from jaxrail.learn.reduction import Reduction
-from jaxrail.learn.training import Training
-from jaxrail.stages.config import Days
-from jaxrail.stages.job import Job
-from jaxrail.stages.sampling import EVALUATION_STREAM
-from jaxrail.stages.scores import score
-from jaxrail.stages.train import fitted_course, is_intact
-from studies import common
+from studies.common import KEEP_ALL, PAPER_EPISODES, Study, finished
 
-SEEDS = range(3)
+SEEDS = [0, 1, 2]
 
 
 class Variant(NamedTuple):
+    """`reduction` is that section of a config."""
+
     title: str
-    reduction: Reduction
-    dataset: Dataset
+    reduction: dict[str, Any]
+    dataset: jaxrail.Dataset
 
 
-def _train_variant(job: Job, name: str, variant: Variant, samples: int) -> None:
-    """Every variant sees the same number of samples, whatever the size of its dataset."""
-    folder = job.out / "study" / name
-    settings = Training(epochs=max(1, round(samples / variant.dataset.labels)))
-    course = fitted_course(job, Crew(), variant.dataset, folder, variant.reduction, settings)
-    course.train({seed: Hyperparameters(seed=seed, dropout=0.1) for seed in SEEDS}, folder / "group")
-
-
-def compare(job: Job, crew: Crew, cases: dict[str, Variant], samples: int, days: int) -> pd.DataFrame:
+def compare(study: Study, cases: dict[str, Variant], samples: int, days: int) -> pd.DataFrame:
     """Train what is not yet trained, and score it against the search. One row per variant and seed."""
-    tasks = {
-        number: partial(_train_variant, job, name, variant, samples)
-        for number, (name, variant) in enumerate(cases.items())
-        if not is_intact(job.out / "study" / name / "group" / "members", crew)
-    }
-    crew.run("Training", tasks)
-    short = common.PAPER_EPISODES.model_copy(update={"episodes": 4 * days})
-    protocols = {"day_gap": Days(episodes=days), "episode_gap": short}
-    entrants, rows = {"search": Entrant(jaxrail.Controller())}, {}
-    for name, variant in cases.items():
-        ensemble = jaxrail.load_ensemble(job.network, job.out / "study" / name / "group" / "members")
-        for member in ensemble.members:
-            entrants[f"{name}-{member.number}"] = Entrant(jaxrail.Controller(name="learned"), ensemble.only(member))
+    controllers: dict[str, Any] = {"search": "search"}
+    rows = {}
+    for name, (title, reduction, dataset) in cases.items():
+        # Every variant sees the same number of samples, whatever the size of its dataset.
+        training = {"epochs": max(1, round(samples / dataset.labels))}
+        sweep = {"dropout": [0.1], "seed": SEEDS}
+        ensemble = study.trained(
+            f"study/{name}", dataset, reduction=reduction, training=training, sweep=sweep, selection=KEEP_ALL
+        )
+        for member in sorted(ensemble.members, key=lambda member: member.number):
+            controllers[f"{name}-{member.number}"] = "learned", ensemble.only(member)
             rows[f"{name}-{member.number}"] = {
-                "variant": variant.title,
+                "variant": title,
                 "seed": member.number,
-                "dimension": len(ensemble.features.mean),
-                "labels": variant.dataset.labels,
+                "dimension": ensemble.dimension,
+                "labels": dataset.labels,
                 "first_slot_accuracy": member.scores["first_slot_accuracy"],
             }
     table = pd.DataFrame.from_dict(rows, orient="index")
+    protocols: dict[str, dict] = {"day_gap": {"episodes": days}, "episode_gap": PAPER_EPISODES | {"episodes": 4 * days}}
     for column, episodes in protocols.items():
-        scores = score(job.out / "study" / column, crew, job.episodes(episodes, EVALUATION_STREAM), entrants, "Scoring")
-        assert scores is not None
-        table[column] = summarise(scores, "search")["gap_mean"]
+        table[column] = finished(study.pipeline(f"study/{column}", evaluation=episodes).compare(controllers))[
+            "gap_mean"
+        ]
     return table.set_index("variant")
 
 
@@ -84,9 +64,9 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def method_note(job: Job, samples: int, days: int) -> str:
+def method_note(study: Study, samples: int, days: int) -> str:
     return (
         f"Single networks of width 32 with device timing, each trained on about {samples:,} samples; mean and range "
         f"over {len(SEEDS)} seeds. Gaps are to search, on {days} days and {4 * days} episodes of 30 steps. Accuracy "
-        f"is on each dataset's own validation split. Demand: {job.demand_description}."
+        f"is on each dataset's own validation split. {study.pipeline().description}"
     )
