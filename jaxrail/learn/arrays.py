@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxrail.errors import JaxrailError
+from jaxrail.learn.plain_arrays import read_plain_arrays
 
 _ORBAX_FILE = re.compile(
     r"_CHECKPOINT_METADATA|_METADATA|_sharding|commit_success\.txt|array_metadatas/process_\d+"
@@ -78,10 +79,10 @@ def _restore(folder: Path) -> dict:
 
 def read_arrays(folder: Path) -> dict:
     if _is_plain(folder):
-        return _restore(folder)
+        return read_plain_arrays(folder) or _restore(folder)
     with _stand_in(folder) as plain:
         _copy(folder, plain)
-        return _restore(plain)
+        return read_plain_arrays(plain) or _restore(plain)
 
 
 def _contents(arrays: dict) -> list[bytes]:
