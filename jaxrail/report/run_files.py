@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from jaxrail.errors import InputError
 from jaxrail.files.cells import spreadsheet_text
+from jaxrail.report.csv_text import csv_text
 from jaxrail.storage import write_json, write_text
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def _write_named(path: Path, table: "pd.DataFrame") -> None:
     table = table.assign(line=table["line"].map(names), station=table["station"].map(names))
     # A spreadsheet reads UTF-8 only after a byte-order mark; plain ASCII is better off without one.
     encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
-    write_text(path, table.to_csv(index=False, float_format="%.3f", lineterminator="\n"), encoding)
+    write_text(path, csv_text(table, 3), encoding)
 
 
 def save_comparison(comparison: "Comparison", folder: str | Path, *, overwrite: bool = False) -> None:
