@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from jaxrail.days.day import RunResult
 from jaxrail.days.many import Comparison
-from jaxrail.report import run_plots, score_plots
+from jaxrail.report import run_plots
 from jaxrail.report.style import as_svg, plotting
 from jaxrail.report.tables import (
     delays_table,
@@ -24,6 +24,15 @@ from jaxrail.report.tables import (
 )
 from jaxrail.report.time_distance import time_distance
 from jaxrail.storage import write_text
+
+_DELAY_KEY = (
+    " A cross marks a delay, and its bar the time that the train stood. Trains that run over a headway late are "
+    "shaded. The strip under the whole run shows how far behind the line's latest train is, until it recovers."
+)
+_INCIDENTS = (
+    "The cost and the hours lost are against the same day, under the same controller, with no delay or withdrawal. "
+    "The time to recover is the longest spell for which the incidents kept a line's trains late."
+)
 
 
 @dataclass(frozen=True)
@@ -75,7 +84,8 @@ def write_run_report(result: RunResult, folder: Path) -> None:
             ),
             Section(
                 "Time-distance diagrams",
-                "Longer trains are darker and thicker. Only a delay makes a train run a headway behind its timetable.",
+                "Each line is a train, and longer trains are darker and thicker."
+                + _DELAY_KEY * bool(len(result.delays)),
                 plots={
                     f"time-distance-{line + 1}": time_distance(result, line)
                     for line in run_plots.lines_that_ran(result)
@@ -83,16 +93,22 @@ def write_run_report(result: RunResult, folder: Path) -> None:
             ),
         ]
         if "incident_cost" in summary:
-            text = "Against the same day, under the same controller, with no delay or withdrawal."
-            sections.insert(1, Section("What the incidents cost", text, service_table(summary)))
+            sections.insert(1, Section("What the incidents cost", _INCIDENTS, service_table(summary)))
         if len(result.delays):
-            sections.append(Section("Delays", "Each departure that was held.", delays_table(result.delays)))
+            text = "Each departure that was held. A train runs out from its depot, and then back."
+            sections.append(Section("Delays", text, delays_table(result.delays)))
         _write_page(folder, f"{network.name}: a day under {summary['controller']}", lead, sections)
 
 
 def _controllers(table: pd.DataFrame) -> Section:
+    # Imported late, since it loads the training code, which the report of a run does without.
+    from jaxrail.report import score_plots
+
     gaps = {"gap-against-time": score_plots.gap_against_time(table, table["benchmark"].iloc[0])}
-    text = f"{evaluation_caption(table)} Bars are 95% bootstrap intervals."
+    text = (
+        f"{evaluation_caption(table)} A negative gap is a saving. In the plot, lower is cheaper, further left is "
+        "faster, and bars are 95% bootstrap intervals."
+    )
     return Section("Controllers", text, evaluation_table(table), gaps)
 
 
@@ -104,6 +120,8 @@ def write_comparison_report(comparison: Comparison, folder: Path) -> None:
 def write_pipeline_report(
     folder: Path, network_name: str, demand: str, evaluation: pd.DataFrame, curves: Callable[[], pd.DataFrame]
 ) -> None:
+    from jaxrail.report import score_plots
+
     with plotting():
         sections = [_controllers(evaluation)]
         if (folder / "leaderboard.csv").exists():

@@ -4,10 +4,12 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from jaxrail.days.day import RunResult
 from jaxrail.network.clock import parse_clock
-from jaxrail.report.style import BLUE, GREY, ORANGE, VERMILION, clock_axis, new_figure, thousands
+from jaxrail.report.panels import TITLE_GAP, add_legend, name_rows, stacked_panels, text_width
+from jaxrail.report.style import BLUE, GREY, ORANGE, VERMILION, clock_axis, thousands
 from jaxrail.sim.depot import shortest_window
 
 
@@ -38,9 +40,10 @@ def line_title(result: RunResult, line: int) -> str:
 def left_behind(result: RunResult) -> Figure:
     network, lines = result.network, lines_that_ran(result)
     # A short line still needs room for its colour bar.
-    rows = np.maximum(np.bincount(network.line)[lines], 16).tolist()
-    figure = new_figure(0.4 + 0.7 * len(lines) + 0.115 * sum(rows))
-    panels = figure.subplots(len(lines), 1, height_ratios=rows, squeeze=False)[:, 0]
+    heights = (0.118 * np.maximum(np.bincount(network.line)[lines], 16)).tolist()
+    names = [short_name(network.station_name(station)) for station in network.station]
+    gaps = [0.35] + [TITLE_GAP] * (len(lines) - 1)
+    figure, panels = stacked_panels(heights, gaps, left=0.6 + text_width(names, 7), right=1.25)
     shade = PowerNorm(0.5, 0.5, max(result.timetable["left_behind"].max(), 100))
     shades = matplotlib.colormaps["magma_r"].with_extremes(under="#f6f6f6")
     for line, axes in zip(lines, panels, strict=True):
@@ -55,24 +58,22 @@ def left_behind(result: RunResult) -> Figure:
             extent=extent,
             interpolation="none",
         )
-        axes.set_yticks(
-            range(len(shown)), [short_name(network.station_name(network.station[p])) for p in shown], fontsize=7
-        )
+        name_rows(axes, range(len(shown)), [names[platform] for platform in shown], 7)
         axes.axhline(len(shown) / 2 - 0.5, color=GREY, linewidth=0.8)
         axes.set(title=line_title(result, line), ylabel="back  |  out")
         clock_axis(axes, *extent[:2])
         # One scale, repeated beside each line, since the whole figure is taller than a screen.
         bar = axes.inset_axes((1.015, 0, 0.018, 1))
         figure.colorbar(image, cax=bar, label="left behind by one train", format=thousands())
-    panels[-1].set_xlabel("time of day")
     return figure
 
 
 def fleet_use(result: RunResult) -> Figure:
     network, lines = result.network, lines_that_ran(result)
-    figure = new_figure(0.5 + 2.8 * len(lines))
-    panels = figure.subplots(2 * len(lines), 1, sharex=True, height_ratios=[1, 1.3] * len(lines))
-    for line, (above, below) in zip(lines, panels.reshape(-1, 2), strict=True):
+    gaps = [0.35, 0.15] + [TITLE_GAP, 0.15] * (len(lines) - 1)
+    figure, panels = stacked_panels([0.9, 1.2] * len(lines), gaps, left=1.15, keys=4)
+    start, end = parse_clock(result.summary["from"]), parse_clock(result.summary["to"]) + network.headway
+    for line, above, below in zip(lines, panels[::2], panels[1::2], strict=True):
         rows, times = result.lines[result.lines["line"] == network.line_names[line]], dispatch_times(result, line)
         above.fill_between(
             times,
@@ -87,9 +88,10 @@ def fleet_use(result: RunResult) -> Figure:
         below.axhline(trains * network.regular_units, color=GREY, linestyle=":", label="under the timetable")
         below.axhline(fleet, color=VERMILION, linestyle="--", label="fleet")
         below.set(ylabel="units", ylim=(0, 1.12 * fleet))
-        below.tick_params(labelbottom=True)
-    clock_axis(panels[-1], parse_clock(result.summary["from"]), parse_clock(result.summary["to"]) + network.headway)
-    panels[-1].set_xlabel("time of day")
+        above.set(xlim=(start, end), xticks=[])
+        clock_axis(below, start, end)
+        for axes in (above, below):
+            axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], integer=True))
     handles = [handle for axes in panels[:2] for handle in axes.get_legend_handles_labels()[0]]
-    figure.legend(handles=handles, loc="outside upper right", ncols=4)
+    add_legend(figure, handles)
     return figure

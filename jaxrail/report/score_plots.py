@@ -100,15 +100,22 @@ def gap_against_time(table: pd.DataFrame, benchmark: str) -> Figure:
             markersize=8,
             capsize=3,
             linestyle="",
-            label=str(name),
+            label=str(name) if name == benchmark else f"{name}, {row['gap_mean']:+.2f}%",
         )
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set_xscale("log")
+    # Over a narrower range, the noise in two like times would look like a difference.
+    fastest, slowest = axes.get_xlim()
+    widening = max(1, math.sqrt(10 * fastest / slowest))
+    axes.set_xlim(fastest / widening, slowest * widening)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     axes.xaxis.set_major_formatter(thousands())
     axes.xaxis.set_minor_formatter(NullFormatter())
-    _percent_axis(axes, min(table["gap_low"].min(), 0), table["gap_high"].max())
-    axes.set(xlabel="time per decision (ms)", ylabel=f"cost over {benchmark} (%, logarithmic beyond ±1)")
+    gaps = table["gap_mean"].abs()
+    axes.set(xlabel="time per decision (ms)", ylabel=f"cost over {benchmark} (%)")
+    if gaps.max() > max(1, 10 * gaps[gaps > 0].min()):
+        _percent_axis(axes, min(table["gap_low"].min(), 0), table["gap_high"].max())
+        axes.set_ylabel(f"cost over {benchmark} (%, logarithmic beyond ±1)")
     axes.grid(alpha=0.25)
     figure.legend(loc="outside right upper")
     return figure

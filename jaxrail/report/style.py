@@ -25,6 +25,8 @@ _SETTINGS = {
     "axes.spines.right": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 11,
+    # A fixed height spares measuring every tick to place the title.
+    "axes.titley": 1.0,
     "legend.frameon": False,
     # Names stay text: the browser finds a font for any script, and a dollar sign is not mathematics.
     "svg.fonttype": "none",

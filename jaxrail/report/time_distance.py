@@ -9,12 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from jaxrail.days.day import RunResult
+from jaxrail.network.clock import format_clock
+from jaxrail.report.panels import TITLE_GAP, add_legend, name_rows, stacked_panels, text_width
 from jaxrail.report.run_plots import dispatch_times, line_column, line_title, short_name
-from jaxrail.report.style import GREY, VERMILION, clock_axis, new_figure
+from jaxrail.report.style import GREY, VERMILION, clock_axis
 
 _ZOOM_SLOTS = 18
+# Any more trains than this run together in a close-up.
+_MOST_ZOOM_SLOTS = 60
 
 
 class _Trains(NamedTuple):
@@ -47,14 +52,34 @@ def _trains(result: RunResult, line: int, distance: np.ndarray) -> _Trains:
     return _Trains(actual, planned, np.array(lengths), late)
 
 
+def lateness(result: RunResult, line: int) -> tuple[np.ndarray, np.ndarray]:
+    """Times a headway apart, and the seconds by which the latest train is overdue in the headway up to each."""
+    due, left = (line_column(result, line, name).ravel() for name in ("scheduled", "departure"))
+    headway = result.network.headways[line]
+    first, last = (np.ceil((times - due.min()) / headway).astype(int) for times in (due, np.maximum(due, left)))
+    times = due.min() + headway * np.arange(last.max() + 1)
+    seconds = np.zeros(len(times))
+    for waited in range((last - first).max() + 1):
+        waiting = first + waited <= last
+        index = first[waiting] + waited
+        np.maximum.at(seconds, index, np.minimum(times[index], left[waiting]) - due[waiting])
+    return times, seconds
+
+
 def _close_up(result: RunResult, line: int, delays: pd.DataFrame) -> tuple[float, float, str]:
     network, times = result.network, dispatch_times(result, line)
     headway = network.headways[line]
     if len(delays):
         worst = delays.loc[delays["minutes"].idxmax()]
-        start, span = worst["scheduled"] - 4 * headway, max(_ZOOM_SLOTS * headway, 3.5 * 60 * worst["minutes"])
-        title = f"the worst delay, {worst['minutes']:.0f} minutes at {network.station_name(worst['station'])}"
-        return start, start + span, title
+        start, released = worst["scheduled"] - 4 * headway, worst["scheduled"] + 60 * worst["minutes"]
+        clock, late = lateness(result, line)
+        recovered = clock[(clock > released) & (late <= headway)].min(initial=clock[-1])
+        span = np.clip(recovered + 3 * headway - start, _ZOOM_SLOTS * headway, _MOST_ZOOM_SLOTS * headway)
+        place = f"{short_name(network.station_name(worst['station']))} ({worst['direction']})"
+        due = format_clock(worst["scheduled"] // 60 * 60)
+        subject = f"{round(worst['minutes'], 1):g} minutes at {place} from {due}"
+        end = max(start + span, released + 4 * headway)
+        return start, end, f"{'the worst delay,' if len(delays) > 1 else 'a delay of'} {subject}"
     demand = result.lines.loc[result.lines["line"] == network.line_names[line], "busiest_section"].to_numpy()
     first = int(np.clip(demand.argmax() - _ZOOM_SLOTS, 0, max(len(times) - 1 - _ZOOM_SLOTS, 0)))
     return times[first] - headway, times[min(first + _ZOOM_SLOTS, len(times) - 1)], "leading up to the peak"
@@ -76,6 +101,19 @@ def _mark_delays(axes: Axes, trains: _Trains, delays: pd.DataFrame, km: np.ndarr
     )
 
 
+def _plot_lateness(axes: Axes, result: RunResult, line: int, delays: pd.DataFrame) -> None:
+    times, seconds = lateness(result, line)
+    axes.fill_between(times, seconds / 60, color=VERMILION, alpha=0.3, linewidth=0)
+    axes.plot(times, seconds / 60, color=VERMILION, linewidth=1)
+    headway = result.network.headways[line] / 60
+    axes.axhline(headway, color=GREY, linewidth=0.8, linestyle=":")
+    axes.text(0.995, headway, "one headway", transform=axes.get_yaxis_transform(), fontsize=8, ha="right", va="bottom")
+    axes.scatter(delays["scheduled"], delays["minutes"], 35, VERMILION, marker="X", linewidths=0, zorder=4)
+    top = 1.15 * max(seconds.max() / 60, delays["minutes"].max(), 1.2 * headway)
+    axes.set(ylabel="latest train,\nminutes late", ylim=(0, top))
+    axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+
+
 def time_distance(result: RunResult, line: int) -> Figure:
     network, headway = result.network, result.network.headways[line]
     platforms = np.flatnonzero(network.line == line)
@@ -90,11 +128,28 @@ def time_distance(result: RunResult, line: int) -> Figure:
     colours, widths = matplotlib.colormaps["viridis"](0.85 * (1 - share)), 0.9 + 1.6 * share
     kind, (start, end, subject) = trains.units - network.min_units, _close_up(result, line, delays)
 
+    key = [
+        Line2D([], [], color=colour, linewidth=width, label=f"{count} unit{'s' * int(count > 1)}")
+        for count, colour, width in zip(offered, colours, widths, strict=True)
+    ]
+    key.append(Line2D([], [], color=GREY, linewidth=0.8, linestyle="--", label="timetable"))
+    if len(delays):
+        key.append(Line2D([], [], color=VERMILION, marker="X", linewidth=2, label="delay"))
+        key.append(Line2D([], [], color=VERMILION, linewidth=5, alpha=0.3, label="over a headway late"))
+
     tall = max(3.2, 0.2 * stations)
-    figure = new_figure(2.6 + tall)
-    day, zoom = figure.subplots(2, 1, height_ratios=[1.7, tall])
+    # Names that would overlap are left out.
+    named = [0]
+    for index in range(1, stations):
+        if outward[index] - outward[named[-1]] >= 0.14 * outward[-1] / tall:
+            named.append(index)
+    names = [short_name(network.station_name(network.station[platforms[index]])) for index in named]
+    heights, gaps = ([1.5, 0.8, tall], [0.35, 0.15, TITLE_GAP]) if len(delays) else ([1.5, tall], [0.35, TITLE_GAP])
+    figure, panels = stacked_panels(heights, gaps, left=max(0.85, 0.2 + text_width(names, 8)), keys=len(key))
+    day, zoom = panels[0], panels[-1]
+
     day.add_collection(LineCollection(trains.actual, colors=colours[kind], linewidths=0.45 * widths[kind]))
-    clock_axis(day, times[0] - headway, times[-1] + headway)
+    clock_axis(panels[-2], times[0] - headway, times[-1] + headway)
     day.axvspan(start, end, fill=False, edgecolor="black", linewidth=1.2, zorder=3)
     day.set(title=f"{line_title(result, line)}: the whole run", ylabel="km from the depot")
 
@@ -104,26 +159,15 @@ def time_distance(result: RunResult, line: int) -> Figure:
     planned, actual = ([paths[train] for train in near] for paths in (trains.planned, trains.actual))
     zoom.add_collection(LineCollection(planned, colors=GREY, linewidths=0.6, linestyles=(0, (3, 3))))
     zoom.add_collection(LineCollection(actual, colors=colours[kind[near]], linewidths=widths[kind[near]]))
-    key = [
-        Line2D([], [], color=colour, linewidth=width, label=f"{count} unit{'s' * int(count > 1)}")
-        for count, colour, width in zip(offered, colours, widths, strict=True)
-    ]
-    key.append(Line2D([], [], color=GREY, linewidth=0.8, linestyle="--", label="timetable"))
     if len(delays):
-        for axes, size in ((day, 0.5), (zoom, 1)):
+        day.set(xlim=panels[1].get_xlim(), xticks=[])
+        _plot_lateness(panels[1], result, line, delays)
+        for axes, size in ((day, 0.7), (zoom, 1.3)):
             _mark_delays(axes, trains, delays, distance[delays["platform"] - platforms[0]], size)
-        key.append(Line2D([], [], color=VERMILION, marker="X", linewidth=2, label="delay"))
-        key.append(Line2D([], [], color=VERMILION, linewidth=5, alpha=0.3, label="over a headway late"))
     clock_axis(zoom, start, end)
-    zoom.set(title=f"The boxed stretch: {subject}", xlabel="time of day")
-    # Names that would overlap are left out.
-    named = [0]
-    for index in range(1, stations):
-        if outward[index] - outward[named[-1]] >= 0.14 * outward[-1] / tall:
-            named.append(index)
-    names = [short_name(network.station_name(network.station[platforms[index]])) for index in named]
-    zoom.set_yticks(outward[named], names, fontsize=8)
+    zoom.set_title(f"The boxed stretch: {subject}")
+    name_rows(zoom, outward[named].tolist(), names, 8)
     for axes in (day, zoom):
         axes.set_ylim(-0.02 * outward[-1], 1.02 * outward[-1])
-    figure.legend(handles=key, loc="outside upper right", ncols=min(len(key), 9))
+    add_legend(figure, key)
     return figure
