@@ -8,7 +8,7 @@ import typer
 
 import jaxrail
 from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT
-from jaxrail.cli import console, day_options, options, table_options
+from jaxrail.cli import console, day_options, options, startup, table_options
 from jaxrail.cli.controllers import chosen_controller
 from jaxrail.errors import InputError
 from jaxrail.storage import require_writable
@@ -47,9 +47,9 @@ def run(
     files = day_options.day_files(metro, demand, scenario, encoding, column, where)
     out = day_options.output_folder(out, force, "run")
 
-    from jaxrail.report import gtfs_feed, tables
-
     if gtfs_out:
+        from jaxrail.report import gtfs_feed
+
         gtfs_feed.stops(metro)
         require_writable(gtfs_out.parent)
         if gtfs_out.is_dir() or (gtfs_out.exists() and not force):
@@ -65,11 +65,13 @@ def run(
         gap=gap,
         stall=stall,
     )
-    with console.bar(f"{metro.name}, {settings.title}", steps) as advance:
+    with console.bar(f"{metro.name}, {settings.title}", steps) as advance, startup.report_libraries_loading():
         result = jaxrail.run(
             metro, settings, fleet=units, seed=seed, noise=noise, forecast=forecast,
             start=start, end=end, ensemble=checkpoint, progress=advance, **files,
         )  # fmt: skip
+    from jaxrail.report import tables
+
     jaxrail.save_run(result, out, overwrite=force)
     if gtfs_out:
         gtfs_feed.write_gtfs(result, gtfs_out)

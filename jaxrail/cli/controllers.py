@@ -35,7 +35,6 @@ def chosen_controller(
     from jaxrail.control.own import own_controller
     from jaxrail.days.defaults import default_controller
     from jaxrail.network.wording import did_you_mean
-    from jaxrail.optimize.solver import describe_solver
 
     names = get_args(ControllerName)
     if text and text not in names and Path(text).is_dir():
@@ -52,5 +51,7 @@ def chosen_controller(
             "a checkpoint's folder, or FILE.py:NAME for your own"
         )
     if controller.needs_solver:
+        from jaxrail.optimize.solver import describe_solver
+
         console.note(describe_solver(controller.solver))
     return controller, checkpoint

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import jaxrail
-from jaxrail.cli import compare, console, control, import_gtfs, import_od, init, stages
+from jaxrail.cli import compare, console, control, import_gtfs, import_od, init, stages, startup
 from jaxrail.cli.usage import with_plain_help
 from jaxrail.errors import JaxrailError
 from jaxrail.jobs import compilation_cache
@@ -43,6 +43,7 @@ def _main_options(
 
 
 def main() -> None:
+    startup.collect_garbage_rarely()
     _without_tracebacks(app)
 
 
