@@ -1,12 +1,17 @@
 """Panels and labels at fixed places, in inches. Matplotlib's own layout draws a figure twice to measure it."""
 
+import math
 from collections.abc import Iterable, Sequence
 from unicodedata import east_asian_width
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.markers import TICKDOWN
+from matplotlib.transforms import ScaledTranslation
 
+from jaxrail.network.clock import format_clock
 from jaxrail.report.style import WIDTH
 
 # Room above a panel for its title, and for the clock of the panel before it.
@@ -52,3 +57,17 @@ def name_rows(axes: Axes, places: Sequence[float], names: Sequence[str], points:
     axes.hlines(places, -0.004, 0, "black", linewidth=0.8, transform=side, clip_on=False)
     for place, name in zip(places, names, strict=True):
         axes.text(-0.008, place, name, transform=side, fontsize=points, ha="right", va="center_baseline")
+
+
+def clock_axis(axes: Axes, start: float, end: float) -> None:
+    """Round times along the bottom, as plain text too."""
+    step = next(step for step in (60, 300, 900, 1800, 3600, 7200, 14_400) if (end - start) / step <= 15)
+    times = range(step * math.ceil(start / step), math.floor(end) + 1, step)
+    axes.set(xlim=(start, end), xticks=[])
+    edge = axes.get_xaxis_transform()
+    marks = Line2D(times, [0] * len(times), linestyle="", color="black", marker=TICKDOWN, markersize=3.5)
+    marks.set(transform=edge, markeredgewidth=0.8, clip_on=False)
+    axes.add_artist(marks)
+    below = edge + ScaledTranslation(0, -0.2, axes.figure.dpi_scale_trans)
+    for time in times:
+        axes.text(time, 0, format_clock(time), transform=below, ha="center")

@@ -8,8 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxrail.days.day import RunResult
 from jaxrail.network.clock import parse_clock
-from jaxrail.report.panels import TITLE_GAP, add_legend, name_rows, stacked_panels, text_width
-from jaxrail.report.style import BLUE, GREY, ORANGE, VERMILION, clock_axis, thousands
+from jaxrail.report.panels import TITLE_GAP, add_legend, clock_axis, name_rows, stacked_panels, text_width
+from jaxrail.report.style import BLUE, GREY, ORANGE, VERMILION, thousands
 from jaxrail.sim.depot import shortest_window
 
 

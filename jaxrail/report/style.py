@@ -1,4 +1,4 @@
-"""What all plots share: colours that colour-blind readers can tell apart, clock axes, and SVG output."""
+"""What all plots share: colours that colour-blind readers can tell apart, and SVG output."""
 
 import io
 import warnings
@@ -6,11 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import matplotlib
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MultipleLocator
-
-from jaxrail.network.clock import format_clock
+from matplotlib.ticker import FuncFormatter
 
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -45,13 +42,6 @@ def plotting() -> Iterator[None]:
 
 def new_figure(height: float) -> Figure:
     return Figure(figsize=(WIDTH, height), layout="constrained")
-
-
-def clock_axis(axes: Axes, start: float, end: float) -> None:
-    step = next(step for step in (60, 300, 900, 1800, 3600, 7200, 14_400) if (end - start) / step <= 15)
-    axes.set_xlim(start, end)
-    axes.xaxis.set_major_locator(MultipleLocator(step))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: format_clock(seconds)))
 
 
 def thousands() -> FuncFormatter:

@@ -13,9 +13,9 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxrail.days.day import RunResult
 from jaxrail.network.clock import format_clock
-from jaxrail.report.panels import TITLE_GAP, add_legend, name_rows, stacked_panels, text_width
+from jaxrail.report.panels import TITLE_GAP, add_legend, clock_axis, name_rows, stacked_panels, text_width
 from jaxrail.report.run_plots import dispatch_times, line_column, line_title, short_name
-from jaxrail.report.style import GREY, VERMILION, clock_axis
+from jaxrail.report.style import GREY, VERMILION
 
 _ZOOM_SLOTS = 18
 # Any more trains than this run together in a close-up.
