@@ -31,13 +31,16 @@ def report_libraries_loading() -> Iterator[None]:
     """
     from jax import monitoring
 
-    began = thread_time()
+    lowered_at: list[float] = []
     with ThreadPoolExecutor(1) as spare:
         # On a single core they would count as time spent deciding.
         waiting = list(_REPORT_LIBRARIES) if cores() > 1 else []
 
         def after(event: str, duration_secs: float, **_: str | int) -> None:
-            while waiting and event == _LOWERED and thread_time() - began > _SETUP_SECONDS:
+            if event != _LOWERED:
+                return
+            lowered_at.append(thread_time())
+            while waiting and lowered_at[-1] - lowered_at[0] > _SETUP_SECONDS:
                 # The report imports it again, and a failure shows there.
                 spare.submit(import_module, waiting.pop(0))
 
