@@ -1,7 +1,10 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
+from filelock import FileLock
+from jax.experimental.compilation_cache import compilation_cache
 from support import TINY_CONFIG
 
 import jaxrail
@@ -15,13 +18,23 @@ def shared():
     return Path(folder).resolve()
 
 
-@pytest.fixture(scope="session", autouse=True)
-def shared_compilation_cache(tmp_path_factory):
-    """Most of the suite's time is compilation, much of it repeated in subprocesses."""
+@pytest.fixture(scope="session")
+def common(tmp_path_factory):
+    """A folder for all the suite's processes."""
     root = tmp_path_factory.getbasetemp()
-    folder = (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "compiled"
+    return root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilation_cache(common):
+    """Most of the suite's time is compilation, much of it repeated in other workers and in subprocesses."""
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(common / "compiled")
+    settings = {"jax_compilation_cache_dir": folder, "jax_persistent_cache_min_compile_time_secs": 0.1}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(folder))
+        for name, value in settings.items():
+            patch.setenv(name.upper(), str(value))
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()
         yield
 
 
@@ -48,8 +61,10 @@ def tiny_config(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def tiny_run(tiny_config, tmp_path_factory):
-    """A finished pipeline on the small network. Tests copy it before they change it."""
-    out = tmp_path_factory.mktemp("pipeline")
-    jaxrail.Pipeline(tiny_config, out).run()
+def tiny_run(tiny_config, common):
+    """A finished pipeline on the small network, made by one worker for all. Tests copy it before they change it."""
+    out = common / "pipeline"
+    with FileLock(common / "pipeline.lock"):
+        if not (out / "report.html").exists():
+            jaxrail.Pipeline(tiny_config, out).run()
     return out

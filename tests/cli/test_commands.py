@@ -187,3 +187,29 @@ def test_a_day_with_no_passengers_runs_and_is_remarked_on(call, small, tmp_path)
     code, _, errors = call("run", "--network", "small", "--demand", "nobody.csv", "--to", "08:40", "--out", "day")
     assert code == 0 and "no passengers between 06:00 and 08:40" in errors
     assert "Nobody was left behind" in (tmp_path / "day/report.html").read_text()
+
+
+def test_compare_takes_a_policy_from_a_file(call, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import jaxrail\n\ndef longest(seen):\n    return jaxrail.Action(seen.longest, 0)\n"
+    )
+    code, out, _ = call("compare", "timetable", "mine.py:longest", "--days", 2, "--network", "small", "--to", "06:20")
+    assert code == 0 and "mine.py:longest" in out and "gaps are to timetable" in out
+    assert (
+        pd.read_csv(tmp_path / "runs/compare-1/days.csv")["controller"].tolist()
+        == ["timetable"] * 2 + ["mine.py:longest"] * 2
+    )
+    assert "did you mean 'longest'" in call("run", "--controller", "mine.py:longst")[2]
+    assert "did you mean 'search'" in call("run", "--controller", "serch")[2]
+    assert "--time-limit: " in call("run", "--controller", "milp", "--time-limit", 0)[2]
+
+
+@pytest.mark.parametrize("name", ["policy", pytest.param("guided", marks=pytest.mark.slow)])
+def test_a_policy_plans_the_horizon(call, state_file, name):
+    code, out, _ = call("plan", state_file, "--network", "small", "--controller", name)
+    plan = json.loads(out)
+    assert (code, plan["status"], plan["source"], np.shape(plan["units"])) == (0, "feasible", name, (10, 2))
+    assert (
+        plan["cost"]
+        < json.loads(call("plan", state_file, "--network", "small", "--controller", "timetable")[1])["cost"]
+    )

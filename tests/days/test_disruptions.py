@@ -74,8 +74,8 @@ def test_the_cost_is_the_count_by_the_clock(small):
     "name",
     ["search", "policy", *(pytest.param(name, marks=pytest.mark.slow) for name in ("learned", "hybrid", "guided"))],
 )
-def test_controllers_get_through_and_see_no_delay_before_its_slot(small, tiny_run, name):
-    ensemble = tiny_run if name in ("learned", "hybrid") else None
+def test_controllers_get_through_and_see_no_delay_before_its_slot(small, request, name):
+    ensemble = request.getfixturevalue("tiny_run") if name in ("learned", "hybrid") else None
     one, other = (
         jaxrail.run(small, name, scenario=rough(**changes), ensemble=ensemble, **MORNING)
         for changes in ({}, {"minutes": 9, "station": "Cross", "at": "07:30"})

@@ -1,4 +1,7 @@
-"""Any action becomes a legal one. The audit, which shares no logic with the shield, is the judge."""
+"""Any action becomes a legal one. The audit, which shares no logic with the shield, is the judge.
+
+JAXRAIL_SHIELD_NETWORKS=10 JAXRAIL_SHIELD_DAYS=2400 makes it ten million steps.
+"""
 
 import os
 from collections import Counter
@@ -15,6 +18,11 @@ from jaxrail.network.scenario import Scenario
 from jaxrail.network.spec import NetworkSpec
 
 DAYS = int(os.environ.get("JAXRAIL_SHIELD_DAYS", 48))
+
+
+def seeds(quick, count):
+    every = range(int(os.environ.get("JAXRAIL_SHIELD_NETWORKS", count)))
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in every]
 
 
 def tight(network, headways=None):
@@ -43,7 +51,7 @@ def wild(observation, key, day_key):
     return jaxrail.Action(*parts)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("JAXRAIL_SHIELD_NETWORKS", 6))))
+@pytest.mark.parametrize("seed", seeds(quick=3, count=6))
 def test_wild_actions_become_legal(seed):
     network = tight(random_network(seed, max_units=3 + seed % 2), (1, 1.7) if seed % 4 == 3 else None)
     days = audited_days(jaxrail.Env(network, fleet="random"), wild, DAYS)
@@ -53,7 +61,7 @@ def test_wild_actions_become_legal(seed):
     assert set(np.unique(days.plan.units)) == set(range(network.min_units, network.max_units + 1))
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("JAXRAIL_SHIELD_NETWORKS", 3))))
+@pytest.mark.parametrize("seed", seeds(quick=1, count=4))
 def test_wild_actions_become_legal_among_delays_of_two_hours(seed):
     network = tight(random_network(seed + 1), (1, 1.7) if seed % 4 == 2 else None)
     many = RandomDelays(per_line=(1, 25), sigma=1, long_share=0.05, long_minutes=(60, 120))
