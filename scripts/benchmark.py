@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import jax
 import pandas as pd
 import typer
-from benchmarks import days, environment, growth, loops, policies, simulator, solvers, training
+from benchmarks import batches, days, environment, growth, loops, policies, simulator, solvers, training
 from benchmarks.isolation import isolated, peak_bytes
 from benchmarks.measure import Bench, Row
 
@@ -44,6 +44,7 @@ SECTIONS = (
     policies.other_metros,
     growth.growth,
     growth.limits,
+    batches.batches,
 )
 
 

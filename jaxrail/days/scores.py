@@ -3,15 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from jaxrail.control.loop import Loops, closed_loops
+from jaxrail.control.loop import Loops
 from jaxrail.control.trace import STATUSES
-from jaxrail.days.defaults import Entrant
-from jaxrail.network.network import Network
-from jaxrail.sim.episodes import Episodes
-
-
-def episode_scores(network: Network, entrant: Entrant, episodes: Episodes, batch: int | None = None) -> list[dict]:
-    return loop_scores(closed_loops(network, entrant.controller, episodes, entrant.trained, batch=batch))
 
 
 def loop_scores(loops: Loops) -> list[dict]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from studies.whole_days import DAYS, MILP
 
 import jaxrail
 from benchmarks.frontier import cost_against_time
@@ -17,13 +18,6 @@ from jaxrail.jobs.executors import executor
 from jaxrail.report.style import plotting
 from jaxrail.storage import write_json
 
-DAYS: dict[str, dict[str, Any]] = {
-    "reference": {"noise": "none", "fleet": (75, 90, 80)},
-    "tightest": {"seed": 9001, "fleet": (63, 78, 68)},
-    "mixed": {"seed": 9002, "fleet": (79, 82, 73)},
-    "ample": {"seed": 9003, "fleet": (83, 98, 88)},
-}
-MILP = Controller(name="milp", solver="highs", time_limit=8, gap=1e-3)
 # Timing steps, and the most rounds of search.
 _SEARCH_BUDGETS = ((1, 1), (4, 1), (15, 2), (240, None))
 
