@@ -10,7 +10,7 @@ import jax.experimental
 ParametersT = ParamSpec("ParametersT")
 ResultT = TypeVar("ResultT")
 # It left `jax.experimental` in JAX 0.8.
-_enable_x64 = jax.enable_x64 if hasattr(jax, "enable_x64") else vars(jax.experimental)["enable_x64"]
+enable_x64 = jax.enable_x64 if hasattr(jax, "enable_x64") else vars(jax.experimental)["enable_x64"]
 
 
 def single_precision(function: Callable[ParametersT, ResultT]) -> Callable[ParametersT, ResultT]:
@@ -18,7 +18,7 @@ def single_precision(function: Callable[ParametersT, ResultT]) -> Callable[Param
 
     @functools.wraps(function)
     def call(*arguments: ParametersT.args, **keywords: ParametersT.kwargs) -> ResultT:
-        with _enable_x64(False):
+        with enable_x64(False):
             return function(*arguments, **keywords)
 
     return call

@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-import jax
 import pandas as pd
 
 from jaxrail.errors import InputError
 from jaxrail.files.tables.selection import Columns, Where
 from jaxrail.jobs.crew import Crew, Silent, Watcher
 from jaxrail.jobs.executors import Share, executor
+from jaxrail.jobs.precision import enable_x64
 from jaxrail.learn.classifier import ClassifierClass
 from jaxrail.learn.dataset import Dataset
 from jaxrail.sim.batch import require_batch
@@ -84,7 +84,7 @@ class Pipeline:
         if self._crew is not None:
             yield self._crew
             return
-        with jax.enable_x64(False), executor(self._workers, self._scheduler) as chosen:
+        with enable_x64(False), executor(self._workers, self._scheduler) as chosen:
             self._crew = Crew(chosen, self._share, self._watcher, self._batch)
             try:
                 yield self._crew
