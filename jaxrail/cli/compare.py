@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -46,22 +46,22 @@ def compare(
     files = day_options.day_files(metro, demand, scenario, encoding, column, where)
     out = day_options.output_folder(out, force, "compare")
 
-    from jaxrail.days.defaults import Entrant, resolve
+    from jaxrail.days.defaults import resolve
     from jaxrail.report.tables import evaluation_caption, evaluation_table
 
-    entrants: dict[str, Entrant] = {}
+    entrants: dict[str, Any] = {}
     for text in dict.fromkeys(controllers):
         chosen, own = chosen_controller(metro, text, None, solver=solver, time_limit=time_limit, gap=gap)
-        entrants[text] = resolve(metro, chosen, own or checkpoint)
+        entrants[text] = resolve(metro, chosen, own) if own else chosen
     with console.bar(f"{metro.name}, {days} days", len(entrants) * days * steps) as advance, warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: console.note(str(message))  # type: ignore[assignment]
         result = jaxrail.compare(
-            metro, entrants, days, seed=seed, fleets=[units] * days, noise=noise, forecast=forecast,  # type: ignore[arg-type]
-            start=start, end=end, batch=batch, progress=advance, **files,
+            metro, entrants, days, seed=seed, fleets=[units] * days, noise=noise, forecast=forecast,
+            start=start, end=end, ensemble=checkpoint, batch=batch, progress=advance, **files,
         )  # fmt: skip
     jaxrail.save_comparison(result, out, overwrite=force)
     typer.echo(result.description)
     console.show(evaluation_table(result.table))
-    typer.echo(f"{evaluation_caption(result.table)}\nReport: {out / 'report.html'}")
+    typer.echo(f"{evaluation_caption(result.table, 'days')}\nReport: {out / 'report.html'}")
     if result.table["violations"].any():
         raise jaxrail.InfeasibleError("the audit found violations, which is a fault in jaxrail")

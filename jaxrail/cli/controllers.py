@@ -38,7 +38,8 @@ def chosen_controller(
 
     names = get_args(ControllerName)
     if text and text not in names and Path(text).is_dir():
-        text, checkpoint = None, Path(text)
+        checkpoint = Path(text)
+        text = default_controller(network, checkpoint)
     name = text or default_controller(network, checkpoint)
     if text is None and name == "search":
         console.note(f"No checkpoint fits {network.name}, so the controller is search. `jaxrail pipeline` trains one.")

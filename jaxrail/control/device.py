@@ -1,5 +1,6 @@
 """One decision on the device: propose lengths, check them, and time them."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -70,7 +71,16 @@ def decide(
     # The classifiers have learned to plan within the horizon, so their plans are compared there.
     score = scorer(network, state, delay, flow, whole_trips=controller.kind != "learned")
     situation = Situation(
-        network, controller, weights, state, observe(network, day, now), window, previous, score, thorough
+        network,
+        controller,
+        weights,
+        state,
+        now.state.fleet,
+        partial(observe, network, day, now),
+        window,
+        previous,
+        score,
+        thorough,
     )
 
     proposals = proposals_of(situation) if given is None else Proposals.one(given, "given")

@@ -35,7 +35,8 @@ class Situation(NamedTuple):
     controller: Controller
     weights: Any
     state: State
-    observation: Observation
+    fleet: Int[Array, " line"]
+    observe: Callable[[], Observation]
     window: Int[Array, "slot line"]
     previous: Int[Array, "slot line"]
     score: Scorer
@@ -56,7 +57,7 @@ class Situation(NamedTuple):
 
     def predictions(self) -> Int[Array, "member slot line"]:
         # On a disrupted day the state has a fleet for each slot, and the classifier knows only of the whole.
-        return self.weights(self.network, self.state, self.window, self.state._replace(fleet=self.observation.fleet))
+        return self.weights(self.network, self.state, self.window, self.state._replace(fleet=self.fleet))
 
     def fit(self, plans: Int[Array, "member slot line"]) -> Bool[Array, "member line"]:
         out = jnp.vectorize(
@@ -145,9 +146,9 @@ def _own(now: Situation) -> Proposals:
         return units[np.minimum(np.arange(_MOST_FROM_PYTHON), len(units) - 1)]
 
     if controller.program:
-        return Proposals.several(proposed(now.observation, now.previous), "own")
+        return Proposals.several(proposed(now.observe(), now.previous), "own")
     shape = jax.ShapeDtypeStruct((_MOST_FROM_PYTHON, *now.previous.shape), np.int32)
-    units = jax.pure_callback(from_python, shape, now.observation, now.previous, vmap_method="sequential")
+    units = jax.pure_callback(from_python, shape, now.observe(), now.previous, vmap_method="sequential")
     return Proposals.several(units, "own")
 
 

@@ -43,14 +43,21 @@ def default_controller(network: Network, ensemble: EnsembleSource) -> str:
     return "hybrid" if ensemble is not None or bundled_checkpoint(network) else "search"
 
 
-def resolve(network: Network, controller: ControllerSource, ensemble: EnsembleSource) -> Entrant:
-    """The controller, and its checkpoint: the one given, or else the one that ships for this network."""
+def named(network: Network, controller: ControllerSource, ensemble: EnsembleSource) -> Entrant:
+    """The controller, with no checkpoint unless it is a trained policy."""
     if isinstance(controller, TrainedPolicy):
-        controller, ensemble = "policy", controller
+        return Entrant(Controller(name="policy"), controller)
     if controller is None or isinstance(controller, str):
         controller = validate(Controller, {"name": controller or default_controller(network, ensemble)}, "controller")
     elif not isinstance(controller, Controller):
         controller = own_controller(controller)
+    return Entrant(controller)
+
+
+def resolve(network: Network, controller: ControllerSource, ensemble: EnsembleSource) -> Entrant:
+    """The controller, and its checkpoint: the one given, or else the one that ships for this network."""
+    controller, own = named(network, controller, ensemble)
+    ensemble = own or ensemble
     if isinstance(ensemble, str | Path):
         reads_policy = is_policy(ensemble) or controller.needs_policy
         ensemble = load_policy(ensemble) if reads_policy else load_ensemble(network, ensemble)

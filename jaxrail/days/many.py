@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.loop import closed_loops
-from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, is_policy, resolve
+from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, is_policy, named, resolve
 from jaxrail.days.sampling import DayMaker
 from jaxrail.days.scores import loop_scores, summarise
 from jaxrail.errors import InputError
@@ -77,15 +77,13 @@ def _entrants(
     if isinstance(controllers, str) or callable(controllers) or not controllers:
         raise InputError('give the controllers as a list, such as ["search", my_policy], or as a dict by name')
     entrants: dict[str, Entrant] = {}
-    named = controllers.items() if isinstance(controllers, Mapping) else (("", each) for each in controllers)
-    for name, source in named:
-        entrant = source if isinstance(source, Entrant) else resolve(network, source, ensemble)
+    listed = controllers.items() if isinstance(controllers, Mapping) else (("", each) for each in controllers)
+    for name, source in listed:
+        entrant = source if isinstance(source, Entrant) else named(network, source, None)
+        controller = entrant.controller
         # The checkpoint is for those controllers that can use it.
-        if (entrant.controller.needs_policy, entrant.controller.needs_ensemble) == (
-            not is_policy(entrant.trained),
-            is_policy(entrant.trained),
-        ):
-            entrant = resolve(network, entrant.controller, None)
+        fits = controller.needs_policy if is_policy(ensemble) else controller.needs_ensemble
+        entrant = resolve(network, controller, entrant.trained or (ensemble if fits else None))
         name = name or entrant.controller.title
         entrants[f"{name} ({len(entrants) + 1})" if name in entrants else name] = entrant
     return entrants

@@ -100,13 +100,13 @@ def write_run_report(result: RunResult, folder: Path) -> None:
         _write_page(folder, f"{network.name}: a day under {summary['controller']}", lead, sections)
 
 
-def _controllers(table: pd.DataFrame) -> Section:
+def _controllers(table: pd.DataFrame, runs: str = "episodes") -> Section:
     # Imported late, since it loads the training code, which the report of a run does without.
     from jaxrail.report import score_plots
 
     gaps = {"gap-against-time": score_plots.gap_against_time(table, table["benchmark"].iloc[0])}
     text = (
-        f"{evaluation_caption(table)} A negative gap is a saving. In the plot, lower is cheaper, further left is "
+        f"{evaluation_caption(table, runs)} A negative gap is a saving. In the plot, lower is cheaper, further left is "
         "faster, and bars are 95% bootstrap intervals."
     )
     return Section("Controllers", text, evaluation_table(table), gaps)
@@ -114,7 +114,9 @@ def _controllers(table: pd.DataFrame) -> Section:
 
 def write_comparison_report(comparison: Comparison, folder: Path) -> None:
     with plotting():
-        _write_page(folder, "Controllers on the same days", comparison.description, [_controllers(comparison.table)])
+        _write_page(
+            folder, "Controllers on the same days", comparison.description, [_controllers(comparison.table, "days")]
+        )
 
 
 def write_pipeline_report(

@@ -117,6 +117,6 @@ def markdown(table: pd.DataFrame) -> str:
     return "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
 
 
-def evaluation_caption(table: pd.DataFrame) -> str:
+def evaluation_caption(table: pd.DataFrame, runs: str = "episodes") -> str:
     episodes, steps = table["episodes"].iloc[0], table["steps"].iloc[0]
-    return f"Means over {episodes} episodes of {steps // episodes} steps; gaps are to {table['benchmark'].iloc[0]}."
+    return f"Means over {episodes} {runs} of {steps // episodes} steps; gaps are to {table['benchmark'].iloc[0]}."
