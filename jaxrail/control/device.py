@@ -63,13 +63,14 @@ def decide(
     """Choose lengths, unless they are `given`, and time them: by descent, as a policy would, or at the earliest."""
     if controller.times_itself or controller.needs_policy:
         guess = rolled_out(network, policy_of(controller, weights), day, now)
-    state, window, floor, overrun, disrupted = outlook_of(network, day, now, guess.units)
+    # The classifiers keep the mask that they were trained with, and their plans are compared within the horizon.
+    searches = controller.kind != "learned"
+    state, window, floor, overrun, disrupted = outlook_of(network, day, now, guess.units, surely=searches)
     previous = fit_to_fleet(network, state, window, prefer(network, guess.units))[0]
     # XLA drops whatever of this the controller and the timing do not use.
     delay = constraints(network, state, previous, floor=floor).repaired(guess.departure_delay)
     flow = rollout(network, state, previous, delay, overrun)
-    # The classifiers have learned to plan within the horizon, so their plans are compared there.
-    score = scorer(network, state, delay, flow, whole_trips=controller.kind != "learned")
+    score = scorer(network, state, delay, flow, whole_trips=searches)
     situation = Situation(
         network,
         controller,

@@ -47,7 +47,7 @@ class HostPlanner:
         self._is_warm, self._thorough = False, thorough or controller.is_exact
 
     def _state(self, now: Moment) -> State:
-        return _state_at(self._network, self._day, now)
+        return jax.device_get(_state_at(self._network, self._day, now))
 
     def warm_up(self, now: Moment, guess: Plan, given: np.ndarray | None = None) -> None:
         """Compile, so that neither the first decision's time nor its time limit pays for that."""

@@ -38,10 +38,10 @@ def _overrun(network: Network, forecast: Array, floor: Delays, reach: int) -> Ar
     return jnp.diff(missed, axis=0, prepend=0)
 
 
-def outlook_of(network: Network, day: Episodes, now: Moment, planned: Int[Array, "slot line"]) -> Outlook:
+def outlook_of(network: Network, day: Episodes, now: Moment, planned: Int[Array, "slot line"], surely: bool) -> Outlook:
     state, disruption, slots = state_at(network, day, now), disruption_at(network, day, now), network.horizon
     if disruption is None:
-        return Outlook(state, fleet_windows(network, state))
+        return Outlook(state, fleet_windows(network, state, None, surely))
     past, disrupted = disruption.past, disruption.touches(network)
     shortest = jnp.full_like(planned, network.min_units)
 
@@ -54,7 +54,7 @@ def outlook_of(network: Network, day: Episodes, now: Moment, planned: Int[Array,
     floor = push_later(pairs, floor.at[:, network.first].max(trains(shortest, floor).wait(shortest, state.fleet)))
     floor = jnp.where(disrupted[network.line], floor, 0)
 
-    window = fleet_windows(network, state, floor)
+    window = fleet_windows(network, state, floor, surely)
     ready, since = trains(planned, floor)
     overdue = ready[2:] > jnp.maximum(floor[:, network.first], network.max_delay[network.first])
     away = jnp.where(overdue, since[2:] - since[1], 0).max(axis=0).astype(jnp.int32)

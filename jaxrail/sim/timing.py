@@ -140,11 +140,14 @@ def settled_arrivals(network: Network, start: State, applied: Plan) -> tuple[Sta
     return start, applied._replace(next_arrival_delay=arrival[..., memory:, :])  # type: ignore[arg-type]
 
 
-def fleet_windows(network: Network, state: State, floor: Delays | None = None) -> Int[Array, "slot line"]:
+def fleet_windows(
+    network: Network, state: State, floor: Delays | None = None, surely: bool = False
+) -> Int[Array, "slot line"]:
     """For each slot, the w for which out(k, w) <= fleet is needed, given the waits that can be timed.
 
-    Each wait is tested by itself, which is exact unless one wait delays a train that another waits for. On a
-    line too short to make up a headway, a wait counts only if it can be timed after all the earlier ones.
+    Each wait is tested by itself, which is exact unless one wait delays a train that another waits for. That takes a
+    line too short to make up a headway, and a mask may then allow too much. With `surely`, a wait on such a line
+    counts only if it can be timed after all the earlier ones, so that all lengths that fit can be run.
     """
     bounds = delay_bounds(network, state, floor=floor)
     earliest = push_later(predecessors(network), bounds.lower)
@@ -155,7 +158,8 @@ def fleet_windows(network: Network, state: State, floor: Delays | None = None) -
         return possible & possible[0] & np.stack([network.lag >= 0, network.lag > 0])[:, None]
 
     can_wait = waits_after(earliest)
-    if (short := (to_last_platform(network) < network.period)[network.first]).any():
+    short = (to_last_platform(network) < network.period)[network.first]
+    if surely and short.any():
         waited = earliest.at[:, network.first].max(
             jnp.where(can_wait, awaited_delays(network, state, earliest), 0).max(0)
         )

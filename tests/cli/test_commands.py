@@ -153,7 +153,7 @@ def write_ones(beside):
         ("run --fleet 10,90,80", "too small for the timetable of line Changping"),
         ("run --controler search", "--controller"),
         ("run --controller milp --timing device", "chooses its own timing"),
-        ("run --time-limit 0", "time_limit"),
+        ("run --time-limit 0", "--time-limit"),
         ("run --checkpoint nowhere", "no checkpoint here"),
         ("run --network small --controller learned", "needs a checkpoint"),
         ("run --gtfs-out day.zip", "needs coordinates"),
