@@ -21,6 +21,7 @@ from jaxrail.sim.observation import Observation
 from jaxrail.sim.state import State, timetable_plan
 
 _HYBRID_ROUNDS = 4
+_GUIDED_ROUNDS, _GUIDED_TRAINS = 2, 8
 _NEAR_TRAINS = 64
 _MOST_FROM_PYTHON = 16
 
@@ -117,11 +118,7 @@ def _hybrid(now: Situation) -> Proposals:
 
 def _guided(now: Situation) -> Proposals:
     """Later trains keep the policy's lengths, and so the units that it sets aside for what it sees coming."""
-    import os
-
-    return Proposals.one(
-        now.searched(now.previous, int(os.environ.get("GR", 2)), int(os.environ.get("GK", 8))), "guided"
-    )
+    return Proposals.one(now.searched(now.previous, _GUIDED_ROUNDS, _GUIDED_TRAINS), "guided")
 
 
 def _rolled_out(now: Situation) -> Proposals:

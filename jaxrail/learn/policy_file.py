@@ -56,8 +56,8 @@ _load_bundled = functools.cache(load_policy)
 
 def shipped_policy(network: Network | None = None) -> TrainedPolicy:
     """The policy that is tuned for this network if one ships, and otherwise the general one."""
-    folders = {
-        read_json(path).get("tuned_for"): path.parent
-        for path in bundled("checkpoints", "policies").glob(f"*/{_DESCRIPTION}")
-    }
-    return _load_bundled(folders.get(network and network.fingerprint, folders[None]))
+    shipped = bundled("checkpoints", "policies")
+    for path in sorted(shipped.glob(f"*/{_DESCRIPTION}")):
+        if network and read_json(path)["tuned_for"] == network.fingerprint:
+            return _load_bundled(path.parent)
+    return _load_bundled(shipped / "general")
