@@ -11,6 +11,7 @@ from types import SimpleNamespace
 
 import jax
 import numpy as np
+import pytest
 
 from jaxrail.network.incidents import Delay, Withdrawal
 from jaxrail.network.network import Network, Window
@@ -27,7 +28,6 @@ from jaxrail.sim.timing import constraints, is_feasible, settled_arrivals, with_
 ROOT = Path(__file__).parent.parent
 REFERENCE_SLOTS = ["035", "036", "051", "065", "136", "170"]
 MORNING = {"start": "06:00", "end": "08:40"}
-NETWORK_SEEDS = range(10)
 
 TINY_CONFIG = """
 network = "small"
@@ -54,6 +54,14 @@ timing = "earliest"
 episodes = 2
 minutes = 160
 """
+
+
+def mostly_slow(cases, quick):
+    """Cases that each compile anew: the first few run in `make test`, and the others in `make test-slow`."""
+    return [pytest.param(case, marks=[pytest.mark.slow] * (index >= quick)) for index, case in enumerate(cases)]
+
+
+NETWORK_SEEDS = mostly_slow(range(10), 4)
 
 
 def scenario_of(**tables):

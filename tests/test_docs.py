@@ -9,12 +9,14 @@ from support import ROOT, command
 PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 def test_the_python_examples_run(tmp_path):
     examples = [code for page in PAGES for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)]
     assert len(examples) >= 4
     subprocess.run([sys.executable, "-c", "\n".join(examples)], cwd=tmp_path, check=True)
 
 
+@pytest.mark.slow
 def test_the_readmes_quick_commands_run(tmp_path):
     """The pipeline is cut to a few episodes; the config's other keys are as shipped."""
     lines = re.findall(r"^ {4}jaxrail (.*?)(?: +#.*)?$", PAGES[0].read_text(), re.MULTILINE)

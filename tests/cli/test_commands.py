@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import command, window_of
+from support import command, mostly_slow, window_of
 
 import jaxrail
 from jaxrail.cli.main import main
@@ -88,7 +88,7 @@ def test_run_writes_a_timetable_that_obeys_the_rules(call, small, tmp_path):
     assert json.loads((tmp_path / "day/summary.json").read_text()) == summary
 
 
-@pytest.mark.parametrize("solver", ["gurobi", "highs"])
+@pytest.mark.parametrize("solver", mostly_slow(["highs", "gurobi"], 1))
 def test_plan_prints_only_json_which_is_a_plan_file(state_file, tmp_path, call, solver):
     first = command("plan", state_file, "--network", "small", "--controller", "milp", "--solver", solver, "--gap", 0)
     decided = json.loads(first.stdout)

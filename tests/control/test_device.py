@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import one_step_from, random_network, random_states, random_units
+from support import mostly_slow, one_step_from, random_network, random_states, random_units
 
 import jaxrail
 from jaxrail import Controller
@@ -51,7 +51,7 @@ def test_scores_differ_as_simulated_costs_do(unlinked):
     assert scores - scores[0] == pytest.approx(np.asarray(costs - costs[0]), abs=0.02)
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3])
+@pytest.mark.parametrize("seed", mostly_slow([0, 2, 3], 1))
 def test_whole_plans_of_the_search_pass_the_audit(seed):
     network, deciding = random_network(seed), jax.jit(decide, static_argnums=(0, 1))
     for state in random_states(network, np.random.default_rng(seed), 40):

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from support import MORNING, compilations, window_of
+from support import MORNING, compilations, mostly_slow, window_of
 
 import jaxrail
 from jaxrail import Controller
@@ -17,15 +17,18 @@ def timetable_cost(small):
 
 @pytest.mark.parametrize(
     "settings",
-    [
-        {},
-        {"timing": "lp", "solver": "gurobi"},
-        {"timing": "nlp", "solver": "highs"},
-        {"name": "milp", "solver": "gurobi"},
-        {"name": "minlp", "solver": "highs", "time_limit": 0.3},
-        {"name": "learned", "timing": "lp", "rule": "first"},
-        {"name": "hybrid"},
-    ],
+    mostly_slow(
+        [
+            {},
+            {"timing": "lp", "solver": "gurobi"},
+            {"timing": "nlp", "solver": "highs"},
+            {"name": "milp", "solver": "gurobi"},
+            {"name": "minlp", "solver": "highs", "time_limit": 0.3},
+            {"name": "learned", "timing": "lp", "rule": "first"},
+            {"name": "hybrid"},
+        ],
+        2,
+    ),
     ids=str,
 )
 def test_every_controller_beats_the_timetable_without_a_violation(small, tiny_run, timetable_cost, settings):
@@ -46,6 +49,7 @@ def test_a_loop_compiles_once_whatever_the_seed_fleet_or_demand(small):
         assert compiled
 
 
+@pytest.mark.slow
 def test_batched_days_equal_single_ones(small, tiny_run):
     controller = Controller(name="learned", timing="earliest")
     table = jaxrail.run_many(small, controller, range(5), ensemble=tiny_run, **MORNING)
@@ -86,6 +90,7 @@ def test_a_day_with_no_passengers_runs_the_shortest_trains(small):
 
 
 @pytest.mark.parametrize("name", ["search", "hybrid"])
+@pytest.mark.slow
 def test_the_closed_loop_lowers_for_cuda(small, tiny_run, name):
     demand, predictor = jaxrail.synthetic_demand(small), jaxrail.load_ensemble(small, tiny_run).predictor
     days = joined(

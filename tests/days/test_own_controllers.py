@@ -48,7 +48,7 @@ def test_compiling_freezes_neither_python_state_nor_old_weights(small):
     assert set(dispatched(jaxrail.run(small, weighted, end="06:20"))) == {2}
 
 
-@pytest.mark.parametrize(("timing", "arrays"), [("earliest", np), ("lp", jnp)])
+@pytest.mark.parametrize(("timing", "arrays"), [("earliest", np), pytest.param("lp", jnp, marks=pytest.mark.slow)])
 def test_a_planner_gets_the_fallbacks_line_by_line(small, timing, arrays):
     def propose(seen, previous):
         return 0 * arrays.asarray(previous) + arrays.array([1, 9])

@@ -40,6 +40,7 @@ def output(environment, code, *arguments):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 def test_a_second_command_finds_its_program_and_a_damaged_one_is_replaced(environment, tmp_path):
     environment["XDG_CACHE_HOME"] = str(tmp_path / "caches[1]")
     assert output(environment, PROGRAM, "triple") == "42 False"

@@ -30,6 +30,7 @@ def receipts(out):
 
 
 @pytest.mark.parametrize(("how", "workers"), [(signal.SIGKILL, 2), (signal.SIGINT, 1)])
+@pytest.mark.slow
 def test_labelling_resumes_after_a_signal(tiny_config, tiny_run, tmp_path, how, workers):
     process = started("label", tiny_config, "--out", tmp_path, "--workers", workers)
     wait_for(lambda: receipts(tmp_path), process)
@@ -43,6 +44,7 @@ def test_labelling_resumes_after_a_signal(tiny_config, tiny_run, tmp_path, how, 
     assert_same_labels(tmp_path, tiny_run)
 
 
+@pytest.mark.slow
 def test_training_resumes_after_kills(tiny_config, tiny_run, tmp_path):
     shutil.copytree(tiny_run / "dataset", tmp_path / "dataset")
     for pattern in ("sweep/group-000/epoch-*", "sweep/group-001/.partial-*"):
@@ -59,6 +61,7 @@ def test_training_resumes_after_kills(tiny_config, tiny_run, tmp_path):
     assert not list(tmp_path.rglob(".partial-*"))
 
 
+@pytest.mark.slow
 def test_a_truncated_shard_is_named_and_a_failed_write_loses_nothing(tiny_config, tiny_run, tmp_path):
     shutil.copytree(tiny_run / "dataset", tmp_path / "dataset")
     shard = tmp_path / "dataset" / "round1-00003.npz"
@@ -86,6 +89,7 @@ def test_a_truncated_shard_is_named_and_a_failed_write_loses_nothing(tiny_config
     assert_same_labels(tmp_path, tiny_run)
 
 
+@pytest.mark.slow
 def test_a_job_array_gives_the_same_results(tiny_config, tiny_run, tmp_path):
     jobs = [jaxrail.Pipeline(tiny_config, tmp_path, shard=f"{index}/3") for index in (2, 0, 1)]
     assert [job.label() for job in jobs] == [None, None, 960]
@@ -107,6 +111,7 @@ def test_a_second_writer_is_refused_but_an_arrays_jobs_are_not(tiny_config, tmp_
             jaxrail.Pipeline(tiny_config, tmp_path, shard="1/2").label()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_finishes_although_a_worker_is_killed(tiny_config, tiny_run, tmp_path):
     from distributed import LocalCluster
 

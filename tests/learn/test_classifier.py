@@ -134,6 +134,7 @@ def test_the_sweep_covers_the_classes_fields_and_groups_by_them(small):
     assert {member.classifier["layers"] for member in Sweep(**sweep, samples=20).members(0, Stack)} == {(4,), (4, 4)}
 
 
+@pytest.mark.slow
 def test_the_memory_estimate_covers_what_xla_plans(beijing):
     members = Sweep(classifier={"layers": [[512] * 3]}, seed=[0, 1]).members(0, Stack)
     model = members[0].architecture(Stack).model(beijing)

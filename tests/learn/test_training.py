@@ -62,6 +62,7 @@ def test_a_member_under_vmap_equals_the_same_member_alone(small):
     assert np.abs(flat(together[0]) - flat(together[1])).max() > 0.1
 
 
+@pytest.mark.slow
 def test_every_hyperparameter_has_an_effect(small):
     base = Hyperparameters(width=4)
     for changes in (
@@ -98,6 +99,7 @@ def test_the_best_epochs_weights_are_kept(small):
     assert np.array_equal(longer.weights["recurrent"], short.weights["recurrent"])
 
 
+@pytest.mark.slow
 def test_four_devices_give_one_devices_result(small, tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "PYTHONPATH": str(ROOT / "tests")}
     subprocess.run([sys.executable, __file__, tmp_path], env=environment, check=True)
@@ -121,12 +123,14 @@ def training_arguments(network, width, members):
     return network, model, 0.7, learners, knobs, batches, 100
 
 
+@pytest.mark.slow
 def test_the_training_step_lowers_for_cuda(beijing):
     exported = jax.export.export(train_block, platforms=["cuda"])(*training_arguments(beijing, 256, 4))
     assert exported.platforms == ("cuda",) and "dot_general" in exported.mlir_module()
 
 
 @pytest.mark.parametrize("width", [32, 256])
+@pytest.mark.slow
 def test_the_memory_estimate_covers_what_xla_plans(beijing, width):
     arguments = training_arguments(beijing, width, 4)
     planned = train_block.lower(*arguments).compile().memory_analysis()

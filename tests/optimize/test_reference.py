@@ -6,6 +6,8 @@ from support import REFERENCE_SLOTS
 
 import jaxrail
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=REFERENCE_SLOTS)
 def case(request, shared, beijing):

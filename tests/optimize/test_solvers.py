@@ -122,6 +122,7 @@ def shuttle():
     return network, state_at(network, 5)._replace(waiting=np.float32([90, 0, 0, 0]), arrivals=arrivals)
 
 
+@pytest.mark.slow
 def test_gurobis_minlp_matches_a_fine_grid(shuttle):
     network, state = shuttle
     first = np.array(list(itertools.product(np.linspace(0, 239.999, 49), repeat=3)), np.float32)

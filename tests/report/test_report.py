@@ -42,6 +42,7 @@ def test_names_stay_text(saved):
     assert "北京 $x^$" in (saved[1] / "plots" / "time-distance-1.svg").read_text()
 
 
+@pytest.mark.slow
 def test_the_pages_open_offline_in_a_browser(saved, tiny_run, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if not browser:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import audited_days, random_network
+from support import audited_days, mostly_slow, random_network
 
 import jaxrail
 from jaxrail.network.incidents import RandomDelays, Withdrawal
@@ -21,8 +21,7 @@ DAYS = int(os.environ.get("JAXRAIL_SHIELD_DAYS", 48))
 
 
 def seeds(quick, count):
-    every = range(int(os.environ.get("JAXRAIL_SHIELD_NETWORKS", count)))
-    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in every]
+    return mostly_slow(range(int(os.environ.get("JAXRAIL_SHIELD_NETWORKS", count))), quick)
 
 
 def tight(network, headways=None):
@@ -51,7 +50,7 @@ def wild(observation, key, day_key):
     return jaxrail.Action(*parts)
 
 
-@pytest.mark.parametrize("seed", seeds(quick=3, count=6))
+@pytest.mark.parametrize("seed", seeds(quick=2, count=6))
 def test_wild_actions_become_legal(seed):
     network = tight(random_network(seed, max_units=3 + seed % 2), (1, 1.7) if seed % 4 == 3 else None)
     days = audited_days(jaxrail.Env(network, fleet="random"), wild, DAYS)

@@ -36,6 +36,7 @@ def test_a_sample_has_its_size_and_is_made_once(dataset, tmp_path, labels):
         dataset.of_rounds([2])
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_to_the_dataset_that_it_was_given(tiny_config, tiny_run, dataset, tmp_path):
     pipeline, other = jaxrail.Pipeline(tiny_config, tmp_path / "out"), dataset.sample(200, tmp_path / "sample")
     with pytest.raises(jaxrail.InputError, match="of another network"):
@@ -49,6 +50,7 @@ def test_a_sweep_keeps_to_the_dataset_that_it_was_given(tiny_config, tiny_run, d
             started.train(labels)
 
 
+@pytest.mark.slow
 def test_a_comparison_has_the_evaluations_episodes_and_keeps_to_its_controllers(small, tiny_config, tiny_run, tmp_path):
     pipeline, ensemble = jaxrail.Pipeline(tiny_config, tmp_path), jaxrail.load_ensemble(small, tiny_run)
     table = pipeline.compare({"plain / usual": "timetable", "mine": ("learned", tiny_run)})

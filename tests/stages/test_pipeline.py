@@ -35,6 +35,7 @@ def test_the_pipeline_learns_ranks_and_scores(small, tiny_run):
     assert len(pd.read_csv(tiny_run / "sweep" / "losses" / "member-003.csv")) == 12
 
 
+@pytest.mark.slow
 def test_milp_and_learner_rounds_record_their_teachers(tmp_path):
     rounds = """
     network = "small"
@@ -52,6 +53,7 @@ def test_milp_and_learner_rounds_record_their_teachers(tmp_path):
     assert not np.array_equal(driven.dispatched[:, -5:], driven.units[:, :, 0])
 
 
+@pytest.mark.slow
 def test_a_diverged_member_is_marked_and_dropped(small, tiny_run, tmp_path):
     shutil.copytree(tiny_run / "dataset", tmp_path / "out" / "dataset")
     job = pipeline(tmp_path, TINY_CONFIG.replace("[0.01, 0.02]", "[0.01, 1e30]"))

@@ -1,3 +1,5 @@
+import json
+
 import jax
 import numpy as np
 import pandas as pd
@@ -106,3 +108,16 @@ def test_generated_networks_can_run_their_timetable(number):
 def test_a_bad_config_is_explained(tmp_path, text, message):
     with pytest.raises(jaxrail.InputError, match=message):
         jaxrail.Pipeline(configured(tmp_path, text), tmp_path / "out").run()
+
+
+def test_files_of_release_0_2_still_open():
+    """The files under tests/stored are as that release wrote or read them. Never write them again: migrate instead."""
+    stored = ROOT / "tests" / "stored" / "release0.2"
+    network, expected = (
+        jaxrail.load_network(stored / "network.toml"),
+        json.loads((stored / "expected.json").read_text()),
+    )
+    env = jaxrail.Env(network, noise="none", scenario=jaxrail.read_scenario(network, stored / "scenario.toml"))
+    action = jax.jit(jaxrail.load_policy(stored / "policy"))(env.reset(jax.random.key(0))[1].observation)
+    assert network.fingerprint == expected["fingerprint"] and load_job(stored / "config.toml").config.policy.width == 4
+    assert np.concatenate(action) == pytest.approx(expected["action"], abs=1e-3)
