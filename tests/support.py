@@ -27,6 +27,7 @@ from jaxrail.sim.timing import constraints, is_feasible, settled_arrivals, with_
 
 ROOT = Path(__file__).parent.parent
 REFERENCE_SLOTS = ["035", "036", "051", "065", "136", "170"]
+NETWORK_SEEDS = range(10)
 MORNING = {"start": "06:00", "end": "08:40"}
 
 TINY_CONFIG = """
@@ -59,9 +60,6 @@ minutes = 160
 def mostly_slow(cases, quick):
     """Cases that each compile anew: the first few run in `make test`, and the others in `make test-slow`."""
     return [pytest.param(case, marks=[pytest.mark.slow] * (index >= quick)) for index, case in enumerate(cases)]
-
-
-NETWORK_SEEDS = mostly_slow(range(10), 4)
 
 
 def scenario_of(**tables):

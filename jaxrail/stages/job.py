@@ -27,7 +27,7 @@ from jaxrail.stages.config import FORMAT_VERSION, Config, Days, PolicyDays
 from jaxrail.stages.sampling import EpisodeSource
 from jaxrail.storage import short_digest
 
-BUNDLED_CONFIGS = ("quickstart", "sweep", "paper", "tune", "general-policy", "beijing-policy")
+BUNDLED_CONFIGS = ("quickstart", "sweep", "paper", "tune", "beijing-policy", "general-policy")
 # Each stage's folder, with the config sections that it adds to those of the stages before.
 _SECTIONS = {
     "dataset": ("seed", "labels", "scout"),

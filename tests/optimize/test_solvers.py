@@ -4,7 +4,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from support import random_network, random_states, random_units, repaired_plan, window_of
+from support import mostly_slow, random_network, random_states, random_units, repaired_plan, window_of
 
 import jaxrail
 from jaxrail.network.spec import NetworkSpec
@@ -36,7 +36,7 @@ def test_gurobi_and_highs_agree_on_the_small_network(small, slot):
         assert problems[0].lp(units).objective == pytest.approx(problems[1].lp(units).objective, rel=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", mostly_slow(range(5), 2))
 def test_the_milp_equals_brute_force(seed):
     network, highs = random_network(seed, horizon=4, max_units=2), backend("highs")
     plans = np.array(list(itertools.product([1, 2], repeat=8)), np.int32).reshape(-1, 4, 2)

@@ -1,7 +1,15 @@
 import jax
 import numpy as np
 import pytest
-from support import NETWORK_SEEDS, compiled_step, random_arrivals, random_network, random_states, random_units
+from support import (
+    NETWORK_SEEDS,
+    compiled_step,
+    mostly_slow,
+    random_arrivals,
+    random_network,
+    random_states,
+    random_units,
+)
 
 import jaxrail
 from jaxrail.sim.batch import in_chunks
@@ -16,7 +24,7 @@ def random_case(seed):
     return network, random_states(network, random, 1)[0], Plan(random_units(network, random), delay, delay)
 
 
-@pytest.mark.parametrize("seed", NETWORK_SEEDS)
+@pytest.mark.parametrize("seed", mostly_slow(NETWORK_SEEDS, 4))
 def test_passengers_are_conserved_and_steps_follow_the_rollout(seed):
     network, start, plan = random_case(seed)
     flow, state = jax.jit(rollout, static_argnums=0)(network, start, *plan[:2]), start

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 from literal_model import literal_lp
-from support import NETWORK_SEEDS, random_network, random_states, random_units, repaired_plan
+from support import NETWORK_SEEDS, mostly_slow, random_network, random_states, random_units, repaired_plan
 
 from jaxrail.optimize.program import Limits
 from jaxrail.optimize.solver import Problem, backend
@@ -17,7 +17,7 @@ def test_the_random_networks_cover_long_hops_and_every_kind_of_lag():
     assert {0, 1, 2, 3} <= {lag for network in networks for lag in network.lag}
 
 
-@pytest.mark.parametrize("seed", NETWORK_SEEDS)
+@pytest.mark.parametrize("seed", mostly_slow(NETWORK_SEEDS, 4))
 def test_device_solver_and_the_literal_model_agree(seed):
     network, random, highs = random_network(seed), np.random.default_rng(seed), backend("highs")
     verdicts = []
@@ -35,7 +35,7 @@ def test_device_solver_and_the_literal_model_agree(seed):
     assert set(verdicts) == {True, False}
 
 
-@pytest.mark.parametrize("seed", NETWORK_SEEDS)
+@pytest.mark.parametrize("seed", mostly_slow(NETWORK_SEEDS, 4))
 def test_repair_passes_the_audit_and_lies_between_earliest_and_latest(seed):
     network, random, checked = random_network(seed), np.random.default_rng(100 + seed), 0
     shape = (network.horizon, network.platforms)
@@ -55,7 +55,7 @@ def test_repair_passes_the_audit_and_lies_between_earliest_and_latest(seed):
     assert checked > 10
 
 
-@pytest.mark.parametrize("seed", NETWORK_SEEDS[:5])
+@pytest.mark.parametrize("seed", mostly_slow(NETWORK_SEEDS[:5], 4))
 def test_the_mask_removes_only_lengths_that_cannot_be_run(seed):
     network, random = random_network(seed), np.random.default_rng(200 + seed)
 
