@@ -12,7 +12,7 @@ from studies.common import CONFIGS, toml_file
 import jaxrail
 from jaxrail import Controller
 
-CONTROLLERS = [Controller(name=name) for name in ("timetable", "search", "learned", "hybrid")]
+CONTROLLERS = [Controller(name=name) for name in ("timetable", "search", "learned", "hybrid", "policy", "guided")]
 SOLVER_CONTROLLERS = [Controller(name="learned", timing="lp"), Controller(name="milp", time_limit=1)]
 
 

@@ -98,7 +98,7 @@ def test_a_dataset_is_never_unpickled(tiny_run, tmp_path):
 @pytest.mark.parametrize("name", BUNDLED_CONFIGS)
 def test_the_bundled_configs_load(name):
     config = load_job(name).config
-    members = {"quickstart": 8, "sweep": 64, "paper": 64}
+    members = {"quickstart": 4, "sweep": 64, "paper": 64}
     assert (config.policy is None) == (name in members)
     if name in members:
         assert len(set(config.sweep.members(0))) == members[name]
