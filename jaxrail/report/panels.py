@@ -36,7 +36,7 @@ def stacked_panels(
     """Panels from the top down, each under its gap, and all under a legend of `keys` entries."""
     bottom = sum(heights) + sum(gaps) + _BOTTOM
     height = bottom + _LEGEND_ROW * -(-keys // _LEGEND_COLUMNS)
-    figure, panels = Figure(figsize=(WIDTH, height), layout="none"), []
+    figure, panels = Figure(figsize=(WIDTH, height), layout="none"), []  # type: ignore[arg-type]
     for tall, gap in zip(heights, gaps, strict=True):
         bottom -= gap + tall
         panels.append(figure.add_axes((left / WIDTH, bottom / height, 1 - (left + right) / WIDTH, tall / height)))
@@ -65,7 +65,7 @@ def clock_axis(axes: Axes, start: float, end: float) -> None:
     times = range(step * math.ceil(start / step), math.floor(end) + 1, step)
     axes.set(xlim=(start, end), xticks=[])
     edge = axes.get_xaxis_transform()
-    marks = Line2D(times, [0] * len(times), linestyle="", color="black", marker=TICKDOWN, markersize=3.5)
+    marks = Line2D(times, [0] * len(times), linestyle="", color="black", marker=TICKDOWN, markersize=3.5)  # type: ignore[arg-type]
     marks.set(transform=edge, markeredgewidth=0.8, clip_on=False)
     axes.add_artist(marks)
     below = edge + ScaledTranslation(0, -0.2, axes.figure.dpi_scale_trans)

@@ -33,7 +33,7 @@ class _Trial:
         self._seeds = SEEDS if "fleets" in day else SEEDS[:4]
         key = f"{network.fingerprint}, {describe_inputs(network, demand)['demand']}"
         recorded, self._search = _RELEASED["costs"].get(key, {}).get(name), self._costs("search")
-        self._base, self._base_is = (recorded, "0.1.0's search") if recorded else (self._search, "search")
+        self._base, self._base_is = np.array(recorded or self._search), "0.1.0's search" if recorded else "search"
 
     def _costs(self, controller: Any) -> np.ndarray:
         days = jaxrail.run_many(self._network, controller, self._seeds, **self._day)
