@@ -88,6 +88,8 @@ def line_inputs(seen: Observation) -> Float[Array, "input line"]:
     surprise = _surprise(seen)
     surged = level(load[0] * surprise[network.line] / network.capacity)
     load, met = level(load / network.capacity), _queues_met(seen) / (network.capacity * step)
+    # Otherwise XLA gathers these again for every level.
+    load, met, surged = jax.lax.optimization_barrier((load, met, surged))
     peak = jnp.sqrt(jnp.sqrt(_by_line(network, jnp.maximum(load + 1, 0) ** 4) + 1e-3))
 
     slot = np.concatenate([np.arange(4)[:, None] + 0 * trip, np.outer(_SUPPLY_TRIPS, trip).round().astype(int)])

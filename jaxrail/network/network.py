@@ -53,7 +53,7 @@ class Window(NamedTuple):
 
 
 def _ceil(value: np.ndarray) -> np.ndarray:
-    return np.ceil(value - 1e-9).astype(np.int64)
+    return np.ceil(value - 1e-9).astype(np.int32)
 
 
 def _run_times(line: LineSpec, trains: TrainSpec) -> list[float]:
@@ -99,11 +99,12 @@ class Network:
         self.line_names = tuple(line.name for line in lines)
         self.fleet = np.array([line.fleet for line in lines])
         self.fleet_range = np.array([line.fleet_range or (line.fleet, line.fleet) for line in lines])
-        sizes = np.array([2 * len(line.stations) for line in lines])
+        # Index tables are int32, since JAX remembers an array's first conversion even if jax_enable_x64 changes.
+        sizes = np.array([2 * len(line.stations) for line in lines], np.int32)
         self.lines, self.platforms = len(lines), int(sizes.sum())
-        self.last = np.cumsum(sizes) - 1
+        self.last = np.cumsum(sizes, dtype=np.int32) - 1
         self.first = self.last + 1 - sizes
-        self.line = np.repeat(np.arange(self.lines), sizes)
+        self.line = np.repeat(np.arange(self.lines, dtype=np.int32), sizes)
         self.period = self.headways[self.line]
         self.max_delay = self.period - DELAY_MARGIN
         self.headway_margin = self.period - timetable.dwell - timetable.min_headway
@@ -203,7 +204,7 @@ class Network:
             and self.has_section[arriving - 1]
             and self.has_section[leaving]
         ]
-        arriving, leaving = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        arriving, leaving = np.array(pairs, dtype=np.int32).reshape(-1, 2).T
         scheduled = self.scheduled(0)
         ready = scheduled[arriving] - self.spec.timetable.dwell + self.spec.transfers.time
         slots = np.maximum(1, self.hop[arriving] + _ceil((ready - scheduled[leaving]) / self.period[leaving]))

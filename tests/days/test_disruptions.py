@@ -106,7 +106,7 @@ def test_the_operators_figures(small, tmp_path):
     assert (quiet["punctuality"], quiet["longest_gap"], quiet["recovery_time"]) == (1, 240, 0)
     jaxrail.save_run(result, tmp_path)
     assert pd.read_csv(tmp_path / "delays.csv")["station"].tolist() == ["Cross", "Market"]
-    assert "the worst delay, 25 minutes at Market" in (tmp_path / "plots" / "time-distance-1.svg").read_text()
+    assert "a delay of 25 minutes at Market" in (tmp_path / "plots" / "time-distance-1.svg").read_text()
 
 
 @pytest.mark.slow
