@@ -36,8 +36,10 @@ def _squashed(values: Array) -> Array:
     return values * jax.lax.rsqrt(1 + jnp.abs(values))
 
 
-def _by_line(network: Network, values: Float[Array, "... platform"]) -> Float[Array, "... line"]:
-    return values @ _single(network.line[:, None] == np.arange(network.lines))
+def _by_line(
+    network: Network, values: Float[Array, "... platform"], counted: np.ndarray | bool = True
+) -> Float[Array, "... line"]:
+    return values @ _single((network.line == np.arange(network.lines)[:, None]) & counted).T
 
 
 def _price(network: Network) -> Float[np.ndarray, " line"]:
@@ -78,9 +80,10 @@ def line_inputs(seen: Observation) -> Float[Array, "input line"]:
     def level(units: Array) -> Array:
         return (units - network.min_units) / step
 
-    def priced_above(load: Array, levels: tuple) -> Array:
-        excess = jnp.maximum(load[..., None, :] - _single(levels)[:, None], 0) * _single(network.has_section)
-        return jnp.log1p(2 * price * _by_line(network, excess)).reshape(-1, network.lines)
+    def priced_above(*loads_and_levels: tuple[Array, tuple]) -> Array:
+        excess = [load[..., None, :] - _single(levels)[:, None] for load, levels in loads_and_levels]
+        total = _by_line(network, jnp.maximum(jnp.concatenate(excess, axis=-2), 0), network.has_section)
+        return jnp.log1p(2 * price * total).reshape(-1, network.lines)
 
     train = np.concatenate([np.arange(4)[:, None] + 0 * trip, np.outer(_COMING_TRIPS, trip).round().astype(int)])
     row = np.maximum(train[:, network.line] + network.offset - 1, 0)
@@ -89,7 +92,7 @@ def line_inputs(seen: Observation) -> Float[Array, "input line"]:
     surged = level(load[0] * surprise[network.line] / network.capacity)
     load, met = level(load / network.capacity), _queues_met(seen) / (network.capacity * step)
     # Otherwise XLA gathers these again for every level.
-    load, met, surged = jax.lax.optimization_barrier((load, met, surged))
+    load, own, surged = jax.lax.optimization_barrier((load, load[0] + met, surged))
     peak = jnp.sqrt(jnp.sqrt(_by_line(network, jnp.maximum(load + 1, 0) ** 4) + 1e-3))
 
     slot = np.concatenate([np.arange(4)[:, None] + 0 * trip, np.outer(_SUPPLY_TRIPS, trip).round().astype(int)])
@@ -104,11 +107,11 @@ def line_inputs(seen: Observation) -> Float[Array, "input line"]:
     fixed += [network.headway_margin[network.first] / period, -network.depot_gap / period]
     return jnp.concatenate(
         [
-            priced_above(load, _COMING_LEVELS),
+            priced_above((load, _COMING_LEVELS)),
             peak / 3 - 1,
-            priced_above(load[0] + met, _OWN_LEVELS),
-            priced_above(surged, (0, 1, 2)),
-            priced_above(seen.waiting / (network.capacity * step), (1, 4, 16)),
+            priced_above(
+                (own, _OWN_LEVELS), (surged, (0, 1, 2)), (seen.waiting / (network.capacity * step), (1, 4, 16))
+            ),
             _squashed(spare / _single(np.sqrt(slot + 1))) / 3,
             jnp.clip(spare[:4] / 3 - _single(np.arange(4)[:, None] / 2), -2, 2),
             level(recent) / 2 - 0.75,
@@ -149,17 +152,20 @@ def platform_inputs(seen: Observation, seats: Float[Array, "train platform"]) ->
         surplus.append(surplus[-1] + seen.forecast[train - 1] + seen.transfers - seats[train])
     rate = [seen.forecast[min(row, network.lookahead - 1)] for row in (0, 1, 6, 14)]
     margins = [network.run_margin + network.dwell_margin, network.headway_margin, to_last_platform(network) / 4]
-    return jnp.stack(
+    loads = [
+        *(2 * queue * section for queue in (*surplus[:5], surplus[-1])),
+        *rate,
+        *(3 * (rate[0] + seen.transfers - seats[train]) * section for train in (0, 1)),
+        seen.waiting,
+    ]
+    delays = jnp.concatenate([seen.earliest[None], seen.previous_delay[None], seen.next_delays])
+    return jnp.concatenate(
         [
-            *(_squashed(2 * scale * queue) * section for queue in (*surplus[:5], surplus[-1])),
-            *(_squashed(scale * arrivals) for arrivals in rate),
-            *(_squashed(3 * scale * (rate[0] + seen.transfers - seats[train])) * section for train in (0, 1)),
-            _squashed(scale * seen.waiting),
-            *(scale * (seats[train] - seats[0]) for train in (1, 2)),
-            filling_delay(seen, seats[0]),
-            *(_squashed(2 * delay / period) for delay in (seen.earliest, seen.previous_delay, *seen.next_delays)),
-            jnp.minimum(seen.latest / period, 2),
-            *(_single(np.minimum(margin / period, 1)) for margin in margins),
-            section,
+            _squashed(scale * jnp.stack(loads)),
+            scale * (seats[1:3] - seats[0]),
+            filling_delay(seen, seats[0])[None],
+            _squashed(2 * delays / period),
+            jnp.minimum(seen.latest / period, 2)[None],
+            _single(np.stack([*(np.minimum(margin / period, 1) for margin in margins), section])),
         ]
     )
