@@ -19,7 +19,7 @@ from jaxrail.report.style import plotting
 from jaxrail.storage import write_json
 
 # Timing steps, and the most rounds of search.
-_SEARCH_BUDGETS = ((1, 1), (4, 1), (15, 2), (240, None))
+_SEARCH_BUDGETS = ((1, 1), (3, None), (10, None), (240, None))
 
 
 def day_summary(

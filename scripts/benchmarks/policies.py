@@ -32,7 +32,7 @@ class _Trial:
         self._name, self._network, self._day = name, network, {"demand": demand, **day}
         self._seeds = SEEDS if "fleets" in day else SEEDS[:4]
         key = f"{network.fingerprint}, {describe_inputs(network, demand)['demand']}"
-        recorded, self._search = _RELEASED["costs"].get(key, {}).get(name), self._costs("search")
+        recorded, self._search = _RELEASED.get(key, {}).get(name), self._costs("search")
         self._base, self._base_is = np.array(recorded or self._search), "0.1.0's search" if recorded else "search"
 
     def _costs(self, controller: Any) -> np.ndarray:
@@ -47,9 +47,16 @@ class _Trial:
         return Row(work, float(gaps.mean()), "%", float(gaps.min()), float(gaps.max()))
 
 
-def _decision(bench: Bench, name: str) -> Row:
-    days = [jaxrail.run(bench.network, name, demand=bench.measured, seed=seed) for seed in SEEDS]
-    return Row.milliseconds(f"{name}: one decision", Timing.of([day.summary["seconds_per_step"] for day in days]))
+def _decisions(bench: Bench) -> list[Row]:
+    """In turns, since a machine's speed drifts."""
+    names = ("search", "policy", "guided")
+    days = [[jaxrail.run(bench.network, name, demand=bench.measured, seed=seed) for name in names] for seed in SEEDS]
+    search, policy, guided = (
+        Row.milliseconds(f"{name}: one decision", Timing.of([day.summary["seconds_per_step"] for day in own]))
+        for name, own in zip(names, zip(*days, strict=True), strict=True)
+    )
+    beside = search.value, "search"
+    return [search.needs(most=3), policy.beside(*beside).needs(speed_up=100), guided.beside(*beside).needs(speed_up=1)]
 
 
 def policies(bench: Bench) -> list[Row]:
@@ -66,12 +73,7 @@ def policies(bench: Bench) -> list[Row]:
     trial = _Trial("surge", network, bench.measured, fleets=FLEETS, forecast="expected", scenario=surge)
     rows += [trial.gap("search"), *(trial.gap(name, name).needs(most=0) for name in ("policy", "guided"))]
 
-    released, teacher = (_RELEASED["milliseconds"], "0.1.0's search"), Controller(name="policy")
-    rows += [
-        _decision(bench, "search").beside(*released).needs(most=3),
-        _decision(bench, "policy").beside(*released).needs(speed_up=100),
-        _decision(bench, "guided").beside(*released).needs(speed_up=1),
-    ]
+    teacher, rows = Controller(name="policy"), rows + _decisions(bench)
     days, shipped = bench.episodes(32, Days(minutes=840 + 4 * (network.horizon - 1))), jaxrail.shipped_policy(network)
     labelling = partial(closed_loops, network, teacher, days, shipped, teacher, teachers_policy=shipped)
     return [
