@@ -8,10 +8,11 @@ from jaxrail.report.style import BLUE, GREEN, GREY, VERMILION, new_figure, thous
 _TICKS = (-3, -2, -1, 0, 1, 2, 3, 10, 30, 100, 300)
 # Where a name goes, in points from its marker, if the default would cover another.
 _LABEL_PLACES = {
-    "hybrid": (8, 5),
+    "hybrid": (-42, -9),
     "guided": (6, -13),
-    "search": (-14, 9),
-    "even_headways": (8, 2),
+    "search": (4, 7),
+    "learned + device": (7, -10),
+    "even_headways": (14, 3),
     "timetable": (-20, -16),
 }
 
@@ -41,6 +42,7 @@ def cost_against_time(gaps: dict[str, float], milliseconds: dict[str, float]) ->
     axes.set_xscale("log")
     axes.set_yscale("symlog", linthresh=3, linscale=2.2)
     axes.set_yticks([tick for tick in _TICKS if tick > min(gaps.values()) - 1])
+    axes.set_ylim(min(gaps.values()) - 0.6, 3 * max(gaps.values()))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(thousands())
         axis.set_minor_formatter(NullFormatter())
