@@ -79,17 +79,17 @@ def one_step_from(network, state):
 @contextlib.contextmanager
 def compilations():
     """Lists the programs that are lowered meanwhile, which a cache on disk does not spare."""
-    compiled = []
+    compiled, listening = [], True
 
     def listen(event, seconds, **details):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
+        if listening and event.endswith("jaxpr_to_mlir_module_duration"):
             compiled.append(details)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         yield compiled
     finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+        listening = False
 
 
 def command(*arguments, **options):

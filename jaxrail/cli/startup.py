@@ -48,4 +48,6 @@ def report_libraries_loading() -> Iterator[None]:
         try:
             yield
         finally:
-            monitoring.unregister_event_duration_listener(after)
+            # Older releases of JAX cannot take a listener off, so it is left with nothing to do.
+            waiting.clear()
+            getattr(monitoring, "unregister_event_duration_listener", lambda _: None)(after)
