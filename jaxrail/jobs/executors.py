@@ -157,7 +157,7 @@ class DaskExecutor:
                 future.release()
         except distributed.KilledWorker as error:
             raise JaxrailError(f"a task killed several workers in turn; finished work is kept. {error}") from None
-        except (CancelledError, distributed.client.ClosedClientError):
+        except (CancelledError, getattr(distributed.client, "ClosedClientError", CancelledError)):
             raise lost from None
 
     def close(self) -> None:

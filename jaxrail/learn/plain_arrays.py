@@ -9,7 +9,7 @@ _ARRAY = {"value_type": "np.ndarray", "skip_deserialize": False}
 
 def _key_paths(metadata: dict) -> list[list[str]] | None:
     leaves = metadata["tree_metadata"].values()
-    plain = metadata["use_ocdbt"] and not metadata["use_zarr3"]
+    plain = metadata.get("use_ocdbt", True) and not metadata["use_zarr3"]
     for leaf in leaves:
         plain &= leaf["value_metadata"] == _ARRAY and all(key["key_type"] == _DICT_KEY for key in leaf["key_metadata"])
     return [[key["key"] for key in leaf["key_metadata"]] for leaf in leaves] if plain else None

@@ -1,5 +1,6 @@
 """Gurobi, within whatever licence is present."""
 
+import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -20,12 +21,13 @@ _STATUS: dict[int, Status] = {
 }
 
 
-def _stop_when_stalled(patience: float) -> Callable[[gurobipy.Model, int], None]:
+def _stop_when_stalled(patience: float, stalled: threading.Event) -> Callable[[gurobipy.Model, int], None]:
     watch = StallWatch(patience)
 
     def callback(model: gurobipy.Model, where: int) -> None:
         asked = (GRB.Callback.RUNTIME, GRB.Callback.MIP_OBJBST, GRB.Callback.MIP_OBJBND)
         if where == GRB.Callback.MIP and watch.stalled(*map(model.cbGet, asked)):
+            stalled.set()
             model.terminate()
 
     return callback
@@ -73,8 +75,12 @@ def _solve(model: gurobipy.Model, program: Program, limits: Limits, start: np.nd
     if start is not None:
         x.setAttr("Start", start)
     model.Params.TimeLimit = max(deadline - time.perf_counter(), 0.0)
-    callback = None if limits.stall is None else _stop_when_stalled(limits.stall)
+    stalled = threading.Event()
+    callback = None if limits.stall is None else _stop_when_stalled(limits.stall, stalled)
     interruptibly(partial(model.optimize, callback), model.terminate)
+    if model.Status == GRB.INTERRUPTED and not stalled.is_set():
+        # Some releases of Gurobi take Ctrl-C for themselves.
+        raise KeyboardInterrupt
 
     if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
         return Solution("infeasible")

@@ -12,7 +12,7 @@ from benchmarks.isolation import isolated
 from benchmarks.measure import Bench, Row, Timing, timed
 from jaxrail.sim.batch import in_chunks
 
-_CHUNK = 8
+_CHUNK = 16
 
 
 def _trivial(seen: jaxrail.Observation) -> jaxrail.Action:
