@@ -45,6 +45,18 @@ def _percent(work: str, costs: np.ndarray, base: np.ndarray) -> Row:
     return Row(work, float(gaps.mean()), "%", float(gaps.min()), float(gaps.max()))
 
 
+def times_in_turns(bench: Bench, controllers: dict[str, Controller]) -> dict[str, float]:
+    """Milliseconds per step. A machine's speed drifts, so every controller runs a day before any runs the next."""
+    seconds = [
+        [
+            day_summary(bench.network, bench.measured, Entrant(each), day)["seconds_per_step"]
+            for each in controllers.values()
+        ]
+        for day in DAYS
+    ]
+    return dict(zip(controllers, (1000 * np.median(seconds, axis=0)).tolist(), strict=True))
+
+
 def days(bench: Bench) -> list[Row]:
     one_day = partial(day_summary, bench.network, bench.measured)
     tasks = [partial(one_day, Entrant(MILP), day, bench.out / f"milp-{day}.json") for day in DAYS]
@@ -54,12 +66,15 @@ def days(bench: Bench) -> list[Row]:
     milp_ms = 1000 * float(np.mean([summary["seconds_per_step"] for summary in milp.values()]))
     costs: dict[str, np.ndarray] = {"milp": base}
     times = {"milp": milp_ms}
+    on_device: dict[str, Controller] = {}
 
     def measured(controller: Controller, name: str) -> tuple[Row, Row, Row]:
         summaries = [one_day(Entrant(controller), day) for day in DAYS]
         costs[name] = np.array([summary["cost"] for summary in summaries])
         seconds = Timing.of([summary["seconds_per_step"] for summary in summaries])
         times[name] = 1000 * seconds.median
+        if not controller.needs_solver:
+            on_device[name] = controller
         fallbacks = 100 * sum(day["fallback_steps"] for day in summaries) / sum(day["steps"] for day in summaries)
         return (
             _percent(f"{name}: a day's cost over the MILP's", costs[name], base),
@@ -90,6 +105,8 @@ def days(bench: Bench) -> list[Row]:
     short = [day_summary(with_horizon(bench.network, 26), bench.measured, Entrant(Controller()), day) for day in DAYS]
     rows += [_percent("search, a horizon of 26", np.array([day["cost"] for day in short]), base).needs(most=3)]
     gaps = {name: 100 * float((values / base - 1).mean()) for name, values in costs.items()}
+    times |= (in_turns := times_in_turns(bench, on_device))
+    rows += [Row(f"{name}: one step, timed in turns", value, "ms") for name, value in in_turns.items()]
     with plotting():
         cost_against_time(gaps, times).savefig(bench.out / "cost-against-time.png", dpi=110)
     write_json(

@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from jaxrail import Controller
 from jaxrail.report.style import BLUE, GREEN, GREY, VERMILION, new_figure, thousands
 
 _TICKS = (-3, -2, -1, 0, 1, 2, 3, 10, 30, 100, 300)
@@ -25,10 +26,14 @@ def _family(name: str) -> tuple[str, str, str]:
     return ("search", GREEN, "o") if name.startswith(("search", "hybrid")) else ("plain rules", GREY, "^")
 
 
+def _timing_steps(name: str) -> int:
+    return int(name.split()[1]) if "," in name else Controller().timing_steps
+
+
 def cost_against_time(gaps: dict[str, float], milliseconds: dict[str, float]) -> Figure:
     figure = new_figure(4.8)
     axes = figure.subplots()
-    budgets = sorted((name for name in gaps if name.startswith("search")), key=milliseconds.__getitem__)
+    budgets = sorted((name for name in gaps if name.startswith("search")), key=_timing_steps)
     axes.plot([milliseconds[name] for name in budgets], [gaps[name] for name in budgets], color=GREEN, linewidth=1)
     # The ensemble's other rules would cover its default one.
     for name in (name for name in gaps if "(" not in name):
