@@ -9,8 +9,8 @@ from jaxrail.report.style import BLUE, GREEN, GREY, VERMILION, new_figure, thous
 _TICKS = (-3, -2, -1, 0, 1, 2, 3, 10, 30, 100, 300)
 # Where a name goes, in points from its marker, if the default would cover another.
 _LABEL_PLACES = {
-    "hybrid": (-42, -9),
-    "guided": (6, -13),
+    "hybrid": (7, -11),
+    "guided": (-44, -10),
     "search": (4, 7),
     "learned + device": (7, -10),
     "even_headways": (14, 3),
