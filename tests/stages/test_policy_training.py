@@ -121,3 +121,17 @@ def test_files_of_release_0_2_still_open():
     action = jax.jit(jaxrail.load_policy(stored / "policy"))(env.reset(jax.random.key(0))[1].observation)
     assert network.fingerprint == expected["fingerprint"] and load_job(stored / "config.toml").config.policy.width == 4
     assert np.concatenate(action) == pytest.approx(expected["action"], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_every_stage_takes_days_with_incidents(tmp_path):
+    days = 'episodes = 2\nminutes = 120\nscenario = "often.toml"\n'
+    (tmp_path / "often.toml").write_text("[random_delays]\nper_line = [20, 20]\n")
+    text = f'network = "small"\n[[labels]]\n{days}teacher = "policy"\n[sweep]\nwidth = [4]\n'
+    text += f'[selection]\n{days}timing = "earliest"\n[evaluation]\n{days}controllers = ["timetable"]\n'
+    table = jaxrail.Pipeline(configured(tmp_path, text), tmp_path / "out").run()
+    [shard] = load_dataset(tmp_path / "out" / "dataset").shards()
+    assert table["violations"].sum() == 0 and shard.waiting.min() < 0
+    (tmp_path / "often.toml").write_text("[random_delays]\nper_line = [5, 5]\n")
+    with pytest.raises(jaxrail.InputError, match=r"scenario often\.toml was"):
+        jaxrail.Pipeline(tmp_path / "config.toml", tmp_path / "out").run()
