@@ -2,9 +2,6 @@
 
 from typing import Literal
 
-ControllerName = Literal[
-    "timetable", "search", "learned", "hybrid", "milp", "minlp", "policy", "guided", "follow_load", "even_headways"
-]
 TimingName = Literal["earliest", "device", "lp", "nlp"]
 RuleName = Literal["first", "cheapest", "vote"]
 SolverName = Literal["auto", "gurobi", "highs"]

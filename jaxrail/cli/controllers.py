@@ -3,11 +3,11 @@
 import runpy
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import jaxrail
-from jaxrail.choices import ControllerName
 from jaxrail.cli import console, options
+from jaxrail.control.catalogue import BUILT_IN
 from jaxrail.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def chosen_controller(
     from jaxrail.days.defaults import default_controller
     from jaxrail.network.wording import did_you_mean
 
-    names = get_args(ControllerName)
+    names = list(BUILT_IN)
     if text and text not in names and Path(text).is_dir():
         checkpoint = Path(text)
         text = default_controller(network, checkpoint)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxrail.choices import ControllerName, RuleName, SolverName, TimingName
+from jaxrail.choices import RuleName, SolverName, TimingName
+from jaxrail.control.catalogue import BUILT_IN
 from jaxrail.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ Controller = Annotated[
     str | None,
     typer.Option(
         metavar="NAME|FILE.py:NAME",
-        help=f"{', '.join(get_args(ControllerName))}, or your own policy or planner.",
+        help=f"{', '.join(BUILT_IN)}, or your own policy or planner.",
         show_default="hybrid if a checkpoint fits, else search",
         rich_help_panel=_CONTROL,
     ),

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrail.control.controller import Controller, device_part
+from jaxrail.control.controller import Controller, acts, device_part
 from jaxrail.control.device import Decision, decide, first_guess, shifted
 from jaxrail.control.labels import Label, label_of
 from jaxrail.control.step import applied, first_memory, next_decision
@@ -63,9 +63,8 @@ def _side_by_side(
 def episodes_per_call(controller: Controller, teacher: Controller | None, batch: int | None, members: int = 1) -> int:
     """Members that run side by side share a call's room."""
     # A search or a descent fills a core's cache by itself, and under vmap all wait for the slowest search.
-    light = (
-        controller.is_policy or (controller.kind, controller.timing_name) == ("learned", "earliest")
-    ) and teacher in (None, controller)
+    classifies = controller.design.only_classifies and controller.timing_name == "earliest"
+    light = (acts(controller) or classifies) and teacher in (None, controller)
     return max(1, call_size(8 if light else 1, batch) // members)
 
 

@@ -4,11 +4,10 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT, ControllerName, RuleName, SolverName, TimingName
+from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT, RuleName, SolverName, TimingName
+from jaxrail.control.catalogue import BUILT_IN, ControllerName, Design
 from jaxrail.network.schema import Schema
 from jaxrail.optimize.program import Limits
-
-_OWN_TIMING: dict[str, TimingName] = {"milp": "lp", "minlp": "nlp"}
 
 
 class Controller(Schema):
@@ -30,36 +29,22 @@ class Controller(Schema):
 
     @model_validator(mode="after")
     def _timing_fits(self) -> Self:
-        if self.is_exact and self.timing not in (None, _OWN_TIMING[self.kind]):
+        if self.is_exact and self.timing not in (None, self.design.timing):
             raise ValueError(f"{self.name} chooses its own timing; leave out the timing {self.timing}")
         return self
 
     @property
-    def kind(self) -> str:
-        return self.name
-
-    @property
-    def note(self) -> str | None:
-        """What the user should know about how it runs."""
-        return None
-
-    @property
-    def is_policy(self) -> bool:
-        """Whether it acts for one slot. Given a timing method, a policy is rolled out and its lengths are a plan."""
-        return self.timing_name == "own" or (self.kind, self.timing_name) == ("timetable", "earliest")
-
-    @property
-    def times_itself(self) -> bool:
-        return self.kind in ("policy", "follow_load", "even_headways")
+    def design(self) -> Design:
+        """Internal."""
+        return BUILT_IN[self.name]
 
     @property
     def timing_name(self) -> str:
-        default = "own" if self.times_itself else "earliest" if self.kind == "timetable" else "device"
-        return self.timing or _OWN_TIMING.get(self.kind, default)
+        return self.timing or self.design.timing
 
     @property
     def is_exact(self) -> bool:
-        return self.kind in _OWN_TIMING
+        return self.design.solved_from is not None
 
     @property
     def needs_solver(self) -> bool:
@@ -67,11 +52,11 @@ class Controller(Schema):
 
     @property
     def needs_ensemble(self) -> bool:
-        return self.kind in ("learned", "hybrid")
+        return self.design.checkpoint == "ensemble"
 
     @property
     def needs_policy(self) -> bool:
-        return self.kind in ("policy", "guided")
+        return self.design.checkpoint == "policy"
 
     @property
     def limits(self) -> Limits:
@@ -79,9 +64,14 @@ class Controller(Schema):
 
     @property
     def title(self) -> str:
-        plain = self.is_exact or self.is_policy
+        plain = self.is_exact or acts(self)
         rule = f" ({self.rule})" if self.needs_ensemble and self.rule != "cheapest" else ""
         return self.name if plain else f"{self.name}{rule} + {self.timing_name}"
+
+
+def acts(controller: Controller) -> bool:
+    """Whether it comes in as a policy, one slot at a time."""
+    return controller.design.policy is not None and controller.timing_name == controller.design.timing
 
 
 def device_part(controller: Controller) -> Controller:
@@ -90,6 +80,5 @@ def device_part(controller: Controller) -> Controller:
     descends = controller.is_exact or controller.timing_name in ("device", "nlp")
     timing = None if controller.timing_name == "own" else "device" if descends else "earliest"
     unused = {name: Controller.model_fields[name].default for name in ("solver", "time_limit", "gap", "stall")}
-    return controller.model_copy(
-        update=unused | {"name": "search" if controller.is_exact else controller.name, "timing": timing}
-    )
+    name = start.name if (start := controller.design.solved_from) else controller.name
+    return controller.model_copy(update=unused | {"name": name, "timing": timing})

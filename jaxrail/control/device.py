@@ -11,7 +11,7 @@ from jaxrail.control.controller import Controller
 from jaxrail.control.descent import descend
 from jaxrail.control.fallback import Proposals, first_feasible
 from jaxrail.control.outlook import outlook_of
-from jaxrail.control.policies import policy_of, rolled_out
+from jaxrail.control.policies import rolled_out, with_weights
 from jaxrail.control.proposals import Situation, proposals_of
 from jaxrail.control.scoring import scorer
 from jaxrail.network.network import Network
@@ -61,10 +61,10 @@ def decide(
     thorough: bool = False,
 ) -> Decision:
     """Choose lengths, unless they are `given`, and time them: by descent, as a policy would, or at the earliest."""
-    if controller.times_itself or controller.needs_policy:
-        guess = rolled_out(network, policy_of(controller, weights), day, now)
-    # The classifiers keep the mask that they were trained with, and their plans are compared within the horizon.
-    searches = controller.kind != "learned"
+    design = controller.design
+    if design.rolled_out:
+        guess = rolled_out(network, with_weights(design.rolled_out, weights), day, now)
+    searches = not design.only_classifies
     state, window, floor, overrun, disrupted = outlook_of(network, day, now, guess.units, surely=searches)
     previous = fit_to_fleet(network, state, window, prefer(network, guess.units))[0]
     # XLA drops whatever of this the controller and the timing do not use.
@@ -84,7 +84,7 @@ def decide(
         thorough,
     )
 
-    proposals = proposals_of(situation) if given is None else Proposals.one(given, "given")
+    proposals = proposals_of(situation) if given is None else Proposals.of(given, "given")
     choice, timing = first_feasible(network, state, proposals, previous, floor)
     rules = constraints(network, state, choice.units, ~choice.relaxed[network.line], floor)
     if controller.timing_name == "device":

@@ -6,16 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
+from jaxrail.control.catalogue import BUILT_IN, OWN
 from jaxrail.network.network import Network
 from jaxrail.sim.precedence import Delays
 from jaxrail.sim.state import State
 from jaxrail.sim.timing import earliest_timing
 
-# Datasets store these by position: add new ones at the end.
-SOURCES = (
-    *("timetable", "search", "member", "vote", "hybrid", "milp", "minlp", "given", "previous", "minimum"),
-    *("policy", "guided", "follow_load", "even_headways", "own"),
-)
+# Datasets store these by position, so format 1's come first.
+_FORMAT_1 = ("timetable", "search", "member", "vote", "hybrid", "milp", "minlp", "given", "previous", "minimum")
+SOURCES = tuple(dict.fromkeys([*_FORMAT_1, OWN, *BUILT_IN]))
 FALLBACKS = (SOURCES.index("previous"), SOURCES.index("minimum"))
 NO_MEMBER = -1
 
@@ -28,11 +27,8 @@ class Proposals(NamedTuple):
     member: Int[Array, "proposal line"]
 
     @classmethod
-    def one(cls, units: Int[Array, "slot line"], source: str) -> "Proposals":
-        return cls.several(units[None], source)
-
-    @classmethod
-    def several(cls, units: Int[Array, "proposal slot line"], source: str) -> "Proposals":
+    def of(cls, units: Int[Array, "*proposal slot line"], source: str) -> "Proposals":
+        units = units.reshape(-1, *units.shape[-2:])
         count, _, lines = units.shape
         return cls(units, jnp.full(count, SOURCES.index(source)), jnp.full((count, lines), NO_MEMBER))
 
@@ -73,8 +69,8 @@ def first_feasible(
     If there is none, each line takes the first that it can run: of the proposals, the shifted `previous` plan,
     minimum lengths, and minimum lengths without the hand-back.
     """
-    minimum = Proposals.one(jnp.full_like(previous, network.min_units), "minimum")
-    chain = proposals.then(Proposals.one(previous, "previous")).then(minimum).then(minimum)
+    minimum = Proposals.of(jnp.full_like(previous, network.min_units), "minimum")
+    chain = proposals.then(Proposals.of(previous, "previous")).then(minimum).then(minimum)
     proposed, last = len(proposals.source), len(chain.source) - 1
 
     # A loop, so that under vmap the later links cost nothing unless some episode needs them.

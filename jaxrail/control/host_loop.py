@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrail.control.controller import Controller
+from jaxrail.control.controller import Controller, acts
 from jaxrail.control.device import first_guess, shifted
 from jaxrail.control.host_planner import HostPlanner, Outcome
 from jaxrail.control.labels import label_of
-from jaxrail.control.policies import policy_of
+from jaxrail.control.policies import with_weights
 from jaxrail.control.step import applied, decision_of
 from jaxrail.control.trace import STATUSES, Progress, Trace
 from jaxrail.errors import InfeasibleError
@@ -32,13 +32,14 @@ def _acting(network: Network, controller: Controller, weights: Any, day: Episode
     def seen(now: Moment) -> Any:
         return jax.tree.map(np.array, _observe(network, day, now))
 
-    policy = policy_of(controller, weights)
+    policy = with_weights(controller.design.policy, weights)
     memory = policy.first_memory(seen(start))
 
     def decide(now: Moment) -> Outcome:
         nonlocal memory
         action, memory = policy(seen(now), memory)
-        return Outcome(_decision_of(network, controller.kind, day, now, checked_action(network, action)), "feasible")
+        action = checked_action(network, action)
+        return Outcome(_decision_of(network, controller.design.name, day, now, action), "feasible")
 
     return decide
 
@@ -69,7 +70,7 @@ def on_host(
 ) -> Trace:
     day = jax.device_put(day)
     now, rows = first_moment(network, day), []
-    decide = (_acting if controller.is_policy else _planning)(network, controller, weights[0], day, now)
+    decide = (_acting if acts(controller) else _planning)(network, controller, weights[0], day, now)
     tutor = None if teacher is None or teacher == controller else _planning(network, teacher, weights[1], day, now)
     for _ in range(day.steps):
         began = time.perf_counter()

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrail.control.compiled_loop import on_device
-from jaxrail.control.controller import Controller
+from jaxrail.control.controller import Controller, acts
 from jaxrail.control.fallback import FALLBACKS
 from jaxrail.control.host_loop import on_host
 from jaxrail.control.trace import STATUSES, Progress, Trace
@@ -78,7 +78,7 @@ def closed_loops(
 ) -> Loops:
     """Control every episode and audit every step. A `teacher` labels the states visited on the way."""
     weights = weights_for(network, controller, trained), weights_for(network, teacher, teachers_policy)
-    if controller.needs_solver or (teacher and teacher.needs_solver) or (controller.note and controller.is_policy):
+    if controller.needs_solver or (teacher and teacher.needs_solver) or (controller.design.note and acts(controller)):
         traces = [
             on_host(network, controller, teacher, weights, episodes.pick(index), progress)
             for index in range(episodes.size)
@@ -108,7 +108,7 @@ def _audited(network: Network, controller: Controller, episodes: Episodes, trace
         slot = episodes.start.slot[episode] + index
         raise InfeasibleError(f"slot {slot}: not even trains of minimum length can be timed; use a longer horizon")
     start, plan = episodes.start, trace.applied.plan
-    if controller.is_policy or episodes.incidents:
+    if acts(controller) or episodes.incidents:
         start, plan = settled_arrivals(network, start, plan)
         trace = trace._replace(applied=trace.applied._replace(plan=plan))
     ledger = replay(network, start, plan, episodes.arrived, episodes.remaining)

@@ -4,16 +4,25 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from jaxrail.control.catalogue import OWN, Design
 from jaxrail.control.controller import Controller
+from jaxrail.control.fallback import Proposals
 from jaxrail.control.methods import Planner, Policy
+from jaxrail.control.proposals import Situation
 from jaxrail.errors import InputError
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
+from jaxrail.network.spec import MAX_UNITS
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.moment import first_moment, observe
+from jaxrail.sim.observation import Observation
 from jaxrail.storage import short_digest
+
+_MOST_FROM_PYTHON = 16
 
 
 class OwnController(Controller):
@@ -26,19 +35,29 @@ class OwnController(Controller):
     why_not: str | None = None
 
     @property
-    def kind(self) -> str:
-        return "own"
+    def design(self) -> Design:
+        note = f"{self.name} cannot be compiled ({self.why_not}), so it is called from Python at each step."
+        if isinstance(self.method, Policy):
+            return Design(OWN, self.method, timing="own", note=self.why_not and note)
+        return Design(OWN, planner=self._proposals, note=self.why_not and note)
 
-    @property
-    def times_itself(self) -> bool:
-        return isinstance(self.method, Policy)
+    def _proposed(self, observation: Observation, previous: Array) -> Array:
+        units = jnp.asarray(self.method.propose(observation, previous))
+        if units.shape[-2:] != previous.shape or units.ndim > 3 or not units.size:
+            raise InputError(f"{self.name} must propose lengths of the shape {previous.shape}, not {units.shape}")
+        # A length that is not a number, or is out of range, fails the feasibility test.
+        return jnp.clip(jnp.nan_to_num(units).round(), 0, 2 * MAX_UNITS).astype(jnp.int32).reshape(-1, *previous.shape)
 
-    @property
-    def note(self) -> str | None:
-        return (
-            self.why_not
-            and f"{self.name} cannot be compiled ({self.why_not}), so it is called from Python at each step."
-        )
+    def _proposals(self, now: Situation) -> Proposals:
+        def from_python(*given: Any) -> np.ndarray:
+            units = np.asarray(self._proposed(*jax.tree.map(np.array, given)))
+            return units[np.minimum(np.arange(_MOST_FROM_PYTHON), len(units) - 1)]
+
+        if self.program:
+            return now.proposing(self._proposed(now.observe(), now.previous))
+        shape = jax.ShapeDtypeStruct((_MOST_FROM_PYTHON, *now.previous.shape), np.int32)
+        units = jax.pure_callback(from_python, shape, now.observe(), now.previous, vmap_method="sequential")
+        return now.proposing(units)
 
 
 def own_controller(method: Policy | Planner | Callable[..., Any], **settings: Any) -> OwnController:
@@ -63,7 +82,7 @@ def examined(network: Network, controller: OwnController, day: Episodes) -> OwnC
         def call(seen: Any, previous: Any) -> Any:
             if isinstance(method, Planner):
                 return method.propose(seen, previous)
-            memory = jax.tree.map(jax.numpy.asarray, method.first_memory(seen))
+            memory = jax.tree.map(jnp.asarray, method.first_memory(seen))
             return jax.lax.scan(lambda memory, _: method(seen, memory)[::-1], memory, length=1)
 
         traced = jax.make_jaxpr(call)(seen, previous)

@@ -1,35 +1,21 @@
-"""The controllers that act for one slot at a time, through the shield."""
+"""A policy with its checkpoint's weights, and its rollout as a plan."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 from jaxtyping import Array
 
-from jaxrail.control import rules
-from jaxrail.control.controller import Controller
 from jaxrail.control.methods import Policy
-from jaxrail.control.own import OwnController
-from jaxrail.learn.policy import act
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.moment import Moment, advance, imagined, observe, shielded
 from jaxrail.sim.state import Plan
 
-# Each is made from its checkpoint's weights, if it has any.
-POLICIES: dict[str, Callable[[Any], Policy]] = {
-    "timetable": lambda _: Policy(rules.timetable),
-    "follow_load": lambda _: Policy(rules.follow_load),
-    "even_headways": lambda _: Policy(rules.even_headways),
-    "policy": lambda weights: Policy(partial(act, weights)),
-}
 
-
-def policy_of(controller: Controller, weights: Any) -> Policy:
-    if isinstance(controller, OwnController):
-        return controller.method
-    return POLICIES["policy" if controller.needs_policy else controller.name](weights)
+def with_weights(policy: Policy | None, weights: Any) -> Policy:
+    assert policy is not None
+    return policy if weights is None else Policy(partial(policy.act, weights))
 
 
 def rolled_out(network: Network, policy: Policy, day: Episodes, now: Moment) -> Plan:

@@ -1,21 +1,17 @@
-"""The controllers that run on the device. Each proposes lengths; the fallback chain checks them."""
+"""The built-in planners. Each proposes lengths; the fallback chain checks them."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from jaxrail.control.controller import Controller
 from jaxrail.control.fallback import SOURCES, Proposals
-from jaxrail.control.own import OwnController
 from jaxrail.control.scoring import Scorer
 from jaxrail.control.search import search
-from jaxrail.errors import InputError
 from jaxrail.network.network import Network
-from jaxrail.network.spec import MAX_UNITS
 from jaxrail.sim.depot import fit_to_fleet, prefer, units_out
 from jaxrail.sim.observation import Observation
 from jaxrail.sim.state import State, timetable_plan
@@ -23,11 +19,10 @@ from jaxrail.sim.state import State, timetable_plan
 _HYBRID_ROUNDS = 4
 _GUIDED_ROUNDS, _GUIDED_TRAINS = 2, 8
 _NEAR_TRAINS = 64
-_MOST_FROM_PYTHON = 16
 
 
 class Situation(NamedTuple):
-    """What a controller has to go on. `previous` is the last plan or a policy's rollout, fitted to the fleet.
+    """What a planner has to go on. `previous` is the last plan or a policy's rollout, fitted to the fleet.
 
     `thorough` asks for a plan that is good to the end of even a long horizon.
     """
@@ -42,6 +37,10 @@ class Situation(NamedTuple):
     previous: Int[Array, "slot line"]
     score: Scorer
     thorough: bool = False
+
+    def proposing(self, units: Int[Array, "*proposal slot line"]) -> Proposals:
+        """One plan or several, under the controller's name."""
+        return Proposals.of(units, self.controller.design.name)
 
     def searched(self, units: Array, rounds: int, trains: int | None = None) -> Array:
         network, state = self.network, self.state
@@ -90,74 +89,37 @@ def _vote(now: Situation, plans: Array) -> Proposals:
     weight = 1 + np.arange(len(plans), 0, -1) / (len(plans) + 1) ** 2
     ballots = plans[..., None] == np.arange(now.network.min_units, now.network.max_units + 1)
     votes = jnp.tensordot(weight, ballots, axes=1) + 1e-6 * prefer(now.network, plans[0])
-    return Proposals.one(fit_to_fleet(now.network, now.state, now.window, votes)[0], "vote").then(_first(now, plans))
+    return Proposals.of(fit_to_fleet(now.network, now.state, now.window, votes)[0], "vote").then(_first(now, plans))
 
 
 _RULES = {"first": _first, "cheapest": _cheapest, "vote": _vote}
 
 
-def _timetable(now: Situation) -> Proposals:
-    return Proposals.one(timetable_plan(now.network).units, "timetable")
+def regular(now: Situation) -> Proposals:
+    return now.proposing(timetable_plan(now.network).units)
 
 
-def _search(now: Situation) -> Proposals:
-    return Proposals.one(now.searched(now.previous, now.network.horizon * now.network.max_units), "search")
+def searched(now: Situation) -> Proposals:
+    return now.proposing(now.searched(now.previous, now.network.horizon * now.network.max_units))
 
 
-def _learned(now: Situation) -> Proposals:
+def predicted(now: Situation) -> Proposals:
     plans = now.predictions()
     return (_RULES[now.controller.rule] if len(plans) > 1 else _first)(now, plans)
 
 
-def _hybrid(now: Situation) -> Proposals:
+def predicted_then_searched(now: Situation) -> Proposals:
     plans = now.predictions()
     best = _cheapest(now, jnp.concatenate([plans, now.previous[None]]))
-    improved = Proposals.one(now.searched(best.units[0], _HYBRID_ROUNDS), "hybrid")
+    improved = now.proposing(now.searched(best.units[0], _HYBRID_ROUNDS))
     return improved._replace(member=jnp.where(best.member[:1] < len(plans), best.member[:1], improved.member))
 
 
-def _guided(now: Situation) -> Proposals:
+def searched_nearby(now: Situation) -> Proposals:
     """Later trains keep the policy's lengths, and so the units that it sets aside for what it sees coming."""
-    return Proposals.one(now.searched(now.previous, _GUIDED_ROUNDS, _GUIDED_TRAINS), "guided")
-
-
-def _rolled_out(now: Situation) -> Proposals:
-    return Proposals.one(now.previous, now.controller.kind)
-
-
-def _own(now: Situation) -> Proposals:
-    controller = now.controller
-    assert isinstance(controller, OwnController)
-    if controller.times_itself:
-        return _rolled_out(now)
-
-    def proposed(observation: Observation, previous: Array) -> Array:
-        units = jnp.asarray(controller.method.propose(observation, previous))
-        if units.shape[-2:] != previous.shape or units.ndim > 3 or not units.size:
-            raise InputError(f"{controller.name} must propose lengths of the shape {previous.shape}, not {units.shape}")
-        # A length that is not a number, or is out of range, fails the feasibility test.
-        return jnp.clip(jnp.nan_to_num(units).round(), 0, 2 * MAX_UNITS).astype(jnp.int32).reshape(-1, *previous.shape)
-
-    def from_python(*given: Any) -> np.ndarray:
-        units = np.asarray(proposed(*jax.tree.map(np.array, given)))
-        return units[np.minimum(np.arange(_MOST_FROM_PYTHON), len(units) - 1)]
-
-    if controller.program:
-        return Proposals.several(proposed(now.observe(), now.previous), "own")
-    shape = jax.ShapeDtypeStruct((_MOST_FROM_PYTHON, *now.previous.shape), np.int32)
-    units = jax.pure_callback(from_python, shape, now.observe(), now.previous, vmap_method="sequential")
-    return Proposals.several(units, "own")
-
-
-PROPOSERS: dict[str, Callable[[Situation], Proposals]] = {
-    "timetable": _timetable,
-    "search": _search,
-    "learned": _learned,
-    "hybrid": _hybrid,
-    "guided": _guided,
-    "own": _own,
-}
+    return now.proposing(now.searched(now.previous, _GUIDED_ROUNDS, _GUIDED_TRAINS))
 
 
 def proposals_of(now: Situation) -> Proposals:
-    return PROPOSERS.get(now.controller.kind, _rolled_out)(now)
+    planner = now.controller.design.planner
+    return planner(now) if planner else now.proposing(now.previous)

@@ -8,11 +8,11 @@ from jaxrail.sim.observation import Observation
 from jaxrail.sim.state import Action
 
 
-def timetable(seen: Observation) -> Action:
+def regular(seen: Observation) -> Action:
     return Action(seen.network.regular_units, 0.0)
 
 
-def follow_load(seen: Observation) -> Action:
+def lengths_by_load(seen: Observation) -> Action:
     """Enough units for the busiest section of the train's trip, and no holding."""
     network = seen.network
     load = seen.forecast[network.offset, np.arange(network.platforms)] + seen.transfers
@@ -21,6 +21,6 @@ def follow_load(seen: Observation) -> Action:
     return Action(jnp.minimum(jnp.ceil(busiest / network.capacity), seen.fleet // network.round_trip + 1), 0.0)
 
 
-def even_headways(seen: Observation) -> Action:
+def held_halfway(seen: Observation) -> Action:
     """Regular lengths, and each train held to halfway between the one ahead and the one behind."""
     return Action(seen.network.regular_units, (seen.previous_delay + seen.next_delays[0]) / 2)

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrail.control.controller import Controller
+from jaxrail.control.controller import Controller, acts
 from jaxrail.control.device import Decision, decide, first_guess, shifted
 from jaxrail.control.fallback import NO_MEMBER, SOURCES
-from jaxrail.control.policies import policy_of
+from jaxrail.control.policies import with_weights
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.moment import Moment, advance, observe, shielded
@@ -17,8 +17,9 @@ from jaxrail.sim.state import Action, Plan
 
 def first_memory(network: Network, controller: Controller, weights: Any, day: Episodes, now: Moment) -> Any:
     """What a controller carries from step to step: a policy's own memory, or a planner's last plan."""
-    if controller.is_policy:
-        return jax.tree.map(jnp.asarray, policy_of(controller, weights).first_memory(observe(network, day, now)))
+    if acts(controller):
+        policy = with_weights(controller.design.policy, weights)
+        return jax.tree.map(jnp.asarray, policy.first_memory(observe(network, day, now)))
     return first_guess(network)
 
 
@@ -31,9 +32,9 @@ def decision_of(network: Network, source: str, day: Episodes, now: Moment, actio
 def next_decision(
     network: Network, controller: Controller, weights: Any, day: Episodes, now: Moment, memory: Any
 ) -> tuple[Decision, Any]:
-    if controller.is_policy:
-        action, memory = policy_of(controller, weights)(observe(network, day, now), memory)
-        return decision_of(network, controller.kind, day, now, action), memory
+    if acts(controller):
+        action, memory = with_weights(controller.design.policy, weights)(observe(network, day, now), memory)
+        return decision_of(network, controller.design.name, day, now, action), memory
     decision = decide(network, controller, weights, day, now, memory)
     return decision, shifted(network, decision.plan)
 

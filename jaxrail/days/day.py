@@ -62,7 +62,7 @@ def _plain_timetable(network: Network, days: Episodes) -> Ledger:
 
 
 def _notes(network: Network, window: Window, controller: Controller, summary: dict[str, Any]) -> list[str]:
-    notes = [controller.note] if controller.note else []
+    notes = [controller.design.note] if controller.design.note else []
     trips = (window.counts / network.round_trip).min()
     if trips < _TRIPS_TO_PAY_OFF and summary["cost"] > summary["plain_timetable"]["cost"]:
         notes.append(

@@ -72,7 +72,7 @@ def plan(
     day = episode_from(network, state)
     entrant = resolve(network, controller or (None if given is None else "milp"), ensemble)
     controller, trained = entrant.examined(network, jax.tree.map(lambda values: np.asarray(values)[None], day))
-    if controller.note and controller.times_itself:
+    if controller.design.note and controller.design.rolled_out:
         raise InputError(f"{controller.name} cannot be compiled, so it cannot be rolled out over the horizon")
     if given is not None:
         if reason := why_infeasible(network, state, given):
@@ -83,7 +83,7 @@ def plan(
         )
 
     planner = HostPlanner(network, controller, weights_for(network, controller, trained), day, thorough=True)
-    cold = not controller.times_itself
+    cold = controller.design.timing != "own"
     decision, status, objective = planner.decide(first_moment(network, day), first_guess(network), given, cold=cold)
     chosen = decision.plan
     if not decision.feasible:

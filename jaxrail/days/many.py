@@ -22,8 +22,8 @@ from jaxrail.sim.episodes import Episodes
 
 def _ready(network: Network, entrant: Entrant, days: Episodes) -> Entrant:
     entrant = entrant.examined(network, days)
-    if entrant.controller.note:
-        warnings.warn(entrant.controller.note, stacklevel=3)
+    if entrant.controller.design.note:
+        warnings.warn(entrant.controller.design.note, stacklevel=3)
     return entrant
 
 

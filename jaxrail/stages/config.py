@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from jaxrail.choices import ForecastName, NoiseName
+from jaxrail.control.catalogue import BUILT_IN
 from jaxrail.control.controller import Controller
 from jaxrail.learn.ensemble import Hyperparameters
 from jaxrail.learn.reduction import Reduction
@@ -56,10 +57,11 @@ class LabelRound(Days):
 
     @model_validator(mode="after")
     def _teaches(self) -> Self:
-        if self.teacher.name not in ("search", "milp", "minlp", "policy", "guided"):
-            raise ValueError("the teacher is search, milp, minlp, policy or guided")
+        if not self.teacher.design.teaches:
+            *others, last = (name for name, design in BUILT_IN.items() if design.teaches)
+            raise ValueError(f"the teacher is {', '.join(others)} or {last}")
         if self.checkpoint and not self.teacher.needs_policy:
-            raise ValueError("a checkpoint is for the teachers policy and guided")
+            raise ValueError(f"the teacher {self.teacher.name} takes no checkpoint")
         return self
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxrail.control.compiled_loop import episodes_per_call
-from jaxrail.control.controller import Controller
+from jaxrail.control.controller import Controller, acts
 from jaxrail.control.fallback import FALLBACKS, SOURCES
 from jaxrail.control.loop import Loops, closed_loops
 from jaxrail.jobs.crew import Crew
@@ -61,7 +61,7 @@ def _label_shards(
     per_call: int | None,
 ) -> None:
     network, driver = source.network, _driver(teacher, scout)
-    if teacher.is_policy and scout is None:
+    if acts(teacher) and scout is None:
         # A policy's plan for a state is what it goes on to do, so one day labels all its states.
         source = replace(source, extra_steps=network.horizon - 1)
 

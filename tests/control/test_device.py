@@ -11,7 +11,7 @@ from jaxrail import Controller
 from jaxrail.control.descent import waiting_gradient
 from jaxrail.control.device import decide, first_guess
 from jaxrail.control.fallback import SOURCES, Proposals, first_feasible
-from jaxrail.control.proposals import PROPOSERS, Situation
+from jaxrail.control.proposals import Situation, proposals_of
 from jaxrail.control.scoring import scorer
 from jaxrail.network.spec import NetworkSpec
 from jaxrail.sim.audit import audit
@@ -71,7 +71,7 @@ def test_the_fallback_chain_runs_in_order(small):
         (bad, good, "previous", 2),
         (bad, bad, "minimum", 1),
     ]:
-        choice = choose(state, Proposals.one(proposed, "search"), previous)[0]
+        choice = choose(state, Proposals.of(proposed, "search"), previous)[0]
         assert (SOURCES[choice.source], set(choice.units.ravel().tolist()), choice.relaxed.any()) == (
             source,
             {units},
@@ -84,7 +84,7 @@ def test_only_the_hand_back_is_relaxed_and_that_is_flagged(small):
     state = quiet_state(network)
     late = np.full_like(state.departure_delay, 230)
     state, units = state._replace(departure_delay=late, next_arrival_delay=late), np.ones((1, 2), np.int32)
-    choice, delay = jax.jit(partial(first_feasible, network))(state, Proposals.one(units, "search"), units)
+    choice, delay = jax.jit(partial(first_feasible, network))(state, Proposals.of(units, "search"), units)
     assert choice.relaxed.all() and choice.feasible.all() and SOURCES[choice.source] == "minimum"
     assert (delay > network.headway_margin).all()
     assert audit(network, state, with_arrivals(network, state, units, delay)) == []
@@ -110,6 +110,6 @@ def test_the_ensembles_rules(small, rule, expected, member):
             plans[1],
             score,
         )
-        return PROPOSERS["learned"](now)
+        return proposals_of(now)
 
     assert (proposed().units[0] == expected).all() and (proposed().member[0] == member).all()
