@@ -1,7 +1,10 @@
 """Device timing: Adam steps on the simulated cost (1), then an exact repair."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Int
 
@@ -67,15 +70,19 @@ def descend(
     earliest, latest = rules.earliest(), rules.latest()
     adam = optax.scale_by_adam(b1=0.7, b2=0.98, eps=0.0, eps_root=(network.capacity / 20) ** 2)
 
-    def one_step(index: Array, carry: tuple[Delays, optax.OptState]) -> tuple[Delays, optax.OptState]:
-        delay, moments = carry
-        step, smoothing, stiffness = (
-            first * (last / first) ** (index / max(steps - 1, 1)) for first, last in (_STEP, _SMOOTHING, _STIFFNESS)
-        )
+    def one_step(carry: tuple[Delays, Delays, Any], row: Any) -> tuple[tuple[Delays, Delays, Any], None]:
+        (delay, gradient, moments), (count, step, smoothing, stiffness) = carry, row
+        direction, moments = adam.update(gradient, moments._replace(count=count))
+        delay = jnp.clip(delay - step * network.period * direction, earliest, latest)
         gradient = waiting_gradient(network, state, spare_seats, delay, smoothing * network.capacity)
         gradient += stiffness * network.capacity / network.period * _overstep(rules, delay)
-        direction, moments = adam.update(gradient, moments)
-        return jnp.clip(delay - step * network.period * direction, earliest, latest), moments
+        return (delay, gradient, moments), None
 
-    delay = jax.lax.fori_loop(0, steps, one_step, (jnp.clip(start, earliest, latest), adam.init(start)))[0]
-    return rules.pushed_later(delay)
+    # Each pass finds the gradient for the next, since XLA would otherwise compute it once for each of Adam's moments.
+    done = np.arange(-1, steps, dtype=np.int32)
+    schedule = [
+        np.float32(first * (last / first) ** ((done + ahead) / max(steps - 1, 1)))
+        for (first, last), ahead in ((_STEP, 0), (_SMOOTHING, 1), (_STIFFNESS, 1))
+    ]
+    carry = (start, jnp.zeros_like(start), adam.init(start))
+    return rules.pushed_later(jax.lax.scan(one_step, carry, (done.clip(0), *schedule))[0][0])

@@ -31,10 +31,10 @@ def _left_waiting(capacity: float, inherited: Array, boarding: Array, price: Arr
 
     def one_train(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
         left = jnp.maximum(carry[0] + row[0][..., None] - capacity * row[2][..., None, :], 0)
-        return (left, carry[1] + left * row[1][..., None]), None
+        return (left, carry[1] + jnp.einsum("...p,...pc->...c", row[1], left, precision="highest")), None
 
     left = jnp.broadcast_to(inherited[..., None], (*inherited.shape, units.shape[-1]))
-    return jax.lax.scan(one_train, (left, jnp.zeros_like(left)), (boarding, price, units))[0][1].sum(axis=-2)
+    return jax.lax.scan(one_train, (left, jnp.zeros_like(units[0])), (boarding, price, units))[0][1]
 
 
 def scorer(network: Network, state: State, delay: Delays, flow: Flow, whole_trips: bool = False) -> Scorer:

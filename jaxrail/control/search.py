@@ -1,5 +1,7 @@
 """Local search over train lengths. Lines are searched side by side, each taking its own best move."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,8 @@ from jaxrail.sim.state import State
 
 # A gain below this share of a line's score could be float32 rounding, and could make the search cycle.
 _NOISE = 1e-6
+# Of a whole number in a float32.
+_EXACT_BITS = 24
 
 
 def _moves(slots: int, trains: int) -> tuple[np.ndarray, int]:
@@ -23,10 +27,18 @@ def _moves(slots: int, trains: int) -> tuple[np.ndarray, int]:
     return moves.T, sum(map(len, seeking))
 
 
-def _first_lowest(values: Array) -> Array:
-    """`argmin` over the last axis, as two plain minima, which a CPU vectorises."""
-    place = np.arange(values.shape[-1], dtype=np.float32)
-    return jnp.where(values == values.min(axis=-1, keepdims=True), place, place[-1]).min(axis=-1).astype(jnp.int32)
+def _first_false(flags: Array) -> Array:
+    """`argmin` over the last axis, as a plain minimum, which a CPU vectorises."""
+    place = np.arange(flags.shape[-1], dtype=np.float32)
+    return jnp.where(flags, place[-1], place).min(axis=-1).astype(jnp.int32)
+
+
+def _packed(flags: Bool[Array, "line flag move"]) -> Int[Array, "word line move"]:
+    """The flags as the bits of a few numbers, so that two moves are compared in a few operations."""
+    word, bit = np.divmod(np.arange(flags.shape[1]), _EXACT_BITS)
+    value = np.where(word == np.unique(word)[:, None], 2.0**bit, 0).astype(np.float32)
+    value = np.broadcast_to(value, (len(flags), *value.shape))
+    return jnp.matmul(value, flags.astype(jnp.float32), precision="highest").astype(jnp.int32).swapaxes(0, 1)
 
 
 def search(
@@ -47,8 +59,7 @@ def search(
     moves, seeking = _moves(len(units), min(trains or len(units), len(units)))
     cover = window_cover(window).astype(jnp.float32)
     use = jnp.einsum("jkm,jn->mkn", cover, moves)
-    takes_or_keeps = jnp.concatenate([use[..., :seeking] > 0, use[..., :seeking] == 0], axis=1).astype(jnp.float32)
-    itself = np.arange(seeking)[:, None] == np.arange(moves.shape[1])
+    takes_or_keeps = _packed(jnp.concatenate([use[..., :seeking] > 0, use[..., :seeking] == 0], axis=1))
 
     def in_range(candidates: Candidates) -> Bool[Array, "line candidate"]:
         return ((candidates >= network.min_units) & (candidates <= network.max_units)).all(axis=0)
@@ -60,9 +71,12 @@ def search(
         current = scores[:, -1:]
         single_change = jnp.where(in_range(singles), scores - current, jnp.inf)
 
-        fills_or_exceeds = jnp.concatenate([use >= spare, use > spare], axis=1).astype(jnp.float32)
-        clash = jnp.einsum("mka,mkn->man", takes_or_keeps, fills_or_exceeds) > 0
-        partner = _first_lowest(jnp.where(clash | itself, jnp.inf, single_change[:, None]))
+        best_first = jnp.argsort(single_change, axis=1)
+        fills_or_exceeds = _packed(jnp.concatenate([use >= spare, use > spare], axis=1))
+        fills_or_exceeds = jnp.take_along_axis(fills_or_exceeds, best_first[None], axis=-1)
+        clash = reduce(jnp.bitwise_or, takes_or_keeps[..., None] & fills_or_exceeds[..., None, :]) > 0
+        itself = best_first[:, None] == np.arange(seeking)[:, None]
+        partner = jnp.take_along_axis(best_first, _first_false(clash | itself), axis=1)
         both = moves[:, None, :seeking] + jnp.asarray(moves)[:, partner]
         pairs = units[..., None] + both
         fits = in_range(pairs) & (jnp.einsum("jkm,jmn->mkn", cover, both) <= spare).all(axis=1)
