@@ -30,10 +30,13 @@ def compare(
     encoding: options.Encoding = None,
     column: table_options.Column = None,
     where: table_options.Where = None,
+    timing: options.PlannersTiming = None,
+    rule: options.Rule = "cheapest",
     checkpoint: options.Checkpoint = None,
     solver: options.Solver = "auto",
     time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
     gap: options.Gap = DEFAULT_GAP,
+    stall: options.Stall = None,
     batch: options.Batch = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="runs/compare-N")
@@ -50,8 +53,9 @@ def compare(
     from jaxrail.report.tables import evaluation_caption, evaluation_table
 
     entrants: dict[str, Any] = {}
+    settings: dict[str, Any] = {"rule": rule, "solver": solver, "time_limit": time_limit, "gap": gap, "stall": stall}
     for text in dict.fromkeys(controllers):
-        chosen, own = chosen_controller(metro, text, None, solver=solver, time_limit=time_limit, gap=gap)
+        chosen, own = chosen_controller(metro, text, None, planners_timing=timing, **settings)
         entrants[text] = resolve(metro, chosen, own) if own else chosen
     with console.bar(f"{metro.name}, {days} days", len(entrants) * days * steps) as advance, warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: console.note(str(message))  # type: ignore[assignment]

@@ -29,7 +29,7 @@ def _from_file(text: str) -> Any:
 
 
 def chosen_controller(
-    network: "Network", text: str | None, checkpoint: Path | None, **settings: Any
+    network: "Network", text: str | None, checkpoint: Path | None, planners_timing: str | None = None, **settings: Any
 ) -> tuple["Controller", Any]:
     """The controller with the settings of the flags, and its checkpoint if one was named."""
     from jaxrail.control.own import own_controller
@@ -51,6 +51,8 @@ def chosen_controller(
             f"there is no controller {name!r}{did_you_mean(name, names) or '.'} Give one of {', '.join(names)}, "
             "a checkpoint's folder, or FILE.py:NAME for your own"
         )
+    if planners_timing and controller.design.timing == "device":
+        controller = controller.model_copy(update={"timing": planners_timing})
     if controller.needs_solver:
         from jaxrail.optimize.solver import describe_solver
 

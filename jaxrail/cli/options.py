@@ -62,6 +62,10 @@ Timing = Annotated[
     TimingName | None,
     typer.Option(help="Who chooses the delays.", show_default="device", rich_help_panel=_CONTROL),
 ]
+PlannersTiming = Annotated[
+    TimingName | None,
+    typer.Option(help="For those with no timing of their own.", show_default="device", rich_help_panel=_CONTROL),
+]
 Rule = Annotated[RuleName, typer.Option(help="Which member's plan `learned` takes.", rich_help_panel=_CONTROL)]
 Checkpoint = Annotated[
     Path | None,

@@ -37,6 +37,10 @@ def is_policy(source: EnsembleSource) -> bool:
     return isinstance(source, TrainedPolicy) or (isinstance(source, str | Path) and policy_folder(source) is not None)
 
 
+def load_trained(network: Network, folder: str | Path) -> Trained:
+    return load_policy(folder) if is_policy(folder) else load_ensemble(network, folder)
+
+
 def default_controller(network: Network, ensemble: EnsembleSource) -> str:
     if is_policy(ensemble):
         return "policy"
@@ -59,8 +63,7 @@ def resolve(network: Network, controller: ControllerSource, ensemble: EnsembleSo
     controller, own = named(network, controller, ensemble)
     ensemble = own or ensemble
     if isinstance(ensemble, str | Path):
-        reads_policy = is_policy(ensemble) or controller.needs_policy
-        ensemble = load_policy(ensemble) if reads_policy else load_ensemble(network, ensemble)
+        ensemble = load_policy(ensemble) if controller.needs_policy else load_trained(network, ensemble)
     if ensemble is None and controller.needs_policy:
         ensemble = shipped_policy(network)
     if ensemble is None and controller.needs_ensemble:

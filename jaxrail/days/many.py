@@ -3,14 +3,16 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxrail.choices import ForecastName, NoiseName
+from jaxrail.control.catalogue import BUILT_IN
 from jaxrail.control.loop import closed_loops
-from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, is_policy, named, resolve
+from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, is_policy, load_trained, named, resolve
 from jaxrail.days.sampling import DayMaker
 from jaxrail.days.scores import loop_scores, summarise
 from jaxrail.errors import InputError
@@ -78,14 +80,20 @@ def _entrants(
         raise InputError('give the controllers as a list, such as ["search", my_policy], or as a dict by name')
     entrants: dict[str, Entrant] = {}
     listed = controllers.items() if isinstance(controllers, Mapping) else (("", each) for each in controllers)
+    if isinstance(ensemble, str | Path):
+        ensemble = load_trained(network, ensemble)
+    unused = ensemble is not None
     for name, source in listed:
-        entrant = source if isinstance(source, Entrant) else named(network, source, None)
-        controller = entrant.controller
+        controller, trained = source if isinstance(source, Entrant) else named(network, source, None)
         # The checkpoint is for those controllers that can use it.
-        fits = controller.needs_policy if is_policy(ensemble) else controller.needs_ensemble
-        entrant = resolve(network, controller, entrant.trained or (ensemble if fits else None))
-        name = name or entrant.controller.title
-        entrants[f"{name} ({len(entrants) + 1})" if name in entrants else name] = entrant
+        if trained is None and (controller.needs_policy if is_policy(ensemble) else controller.needs_ensemble):
+            trained, unused = ensemble, False
+        name = name or controller.title
+        entrants[f"{name} ({len(entrants) + 1})" if name in entrants else name] = resolve(network, controller, trained)
+    if unused:
+        kind = "policy" if is_policy(ensemble) else "ensemble"
+        users = " or ".join(name for name, design in BUILT_IN.items() if design.checkpoint == kind)
+        raise InputError(f"none of these controllers uses the {kind} that is given; add {users}")
     return entrants
 
 

@@ -213,3 +213,13 @@ def test_a_policy_plans_the_horizon(call, state_file, name):
         plan["cost"]
         < json.loads(call("plan", state_file, "--network", "small", "--controller", "timetable")[1])["cost"]
     )
+
+
+@pytest.mark.slow
+def test_compare_times_only_those_without_a_timing_of_their_own(call, tiny_run, tmp_path):
+    day = ("--days", 1, "--network", "small", "--to", "06:20", "--checkpoint", tiny_run)
+    code, _, notes = call("compare", "timetable", "learned", "--rule", "first", "--timing", "lp", *day)
+    assert code == 0 and notes.count("Solver: ") == 1
+    network, paper = jaxrail.load_network("small"), jaxrail.Controller(name="learned", rule="first", timing="lp")
+    alone = [jaxrail.run(network, each, end="06:20", ensemble=tiny_run).cost for each in ("timetable", paper)]
+    assert pd.read_csv(tmp_path / "runs/compare-1/days.csv")["cost"].tolist() == pytest.approx(alone)

@@ -86,3 +86,11 @@ def test_compare_pairs_the_days(small, tmp_path):
 def test_a_bad_controller_is_explained(small, controller, message):
     with pytest.raises(jaxrail.InputError, match=message):
         jaxrail.run(small, controller, end="06:20")
+
+
+def test_compare_refuses_a_checkpoint_that_it_would_not_use(small, tiny_run, tmp_path):
+    for checkpoint, message in ((tmp_path / "typo", "no checkpoint here"), (tiny_run, "add learned or hybrid")):
+        with pytest.raises(jaxrail.InputError, match=message):
+            jaxrail.compare(small, ["timetable", "policy"], ensemble=checkpoint)
+    with pytest.raises(jaxrail.InputError, match="add policy or guided"):
+        jaxrail.compare(small, ["search"], ensemble=jaxrail.shipped_policy())
