@@ -84,22 +84,19 @@ class Job:
             scenario = read_scenario(network, bundled_or_path(days.scenario, BUNDLED_SCENARIOS, self.folder))
         return EpisodeSource(network, measured, days, self.config.seed, stream, scenario)
 
-    def _named_files(self) -> dict[str, str]:
-        """A digest of each file that the days and teachers name, since a name alone would hide an edit."""
+    def _named_files(self, sections: set[str]) -> dict[str, str]:
+        """A digest of each file that the days and teachers of these sections name, since a name would hide an edit."""
         config, digests = self.config, {}
-        for days in (
-            *config.labels,
-            *(config.policy.days if config.policy else ()),
-            config.selection,
-            config.evaluation,
-        ):
+        training = config.policy if "policy" in sections else None
+        scored = (getattr(config, name) for name in ("selection", "evaluation") if name in sections)
+        for days in (*config.labels, *(training.days if training else ()), *scored):
             source = self.episodes(days, 0)
             if days.scenario:
                 digests[f"scenario {days.scenario}"] = short_digest(repr(source.scenario).encode())
             if source.network is not self.network:
                 digests[f"network {source.network.name}"] = source.network.fingerprint
         policies = [round_.checkpoint for round_ in config.labels if round_.teacher.needs_policy]
-        policies += [config.policy.start] if config.policy and config.policy.start != "new" else []
+        policies += [training.start] if training and training.start != "new" else []
         return digests | {f"policy {name or 'shipped'}": self.policy(name).digest for name in policies}
 
     def members(self) -> list[Hyperparameters]:
@@ -122,7 +119,7 @@ class Job:
         settings = self.config.model_dump(mode="json", include=sections)
         if "sweep" in settings:
             settings["sweep"]["classifier"] = self._classifier_setting()
-        return describe_inputs(self.network, self.measured) | settings | self._named_files()
+        return describe_inputs(self.network, self.measured) | settings | self._named_files(sections)
 
     def writing(self, stage: str, crew: Crew) -> AbstractContextManager[None]:
         """Claim a stage's folder, provided that it and those before it were made with this config."""

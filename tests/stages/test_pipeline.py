@@ -139,3 +139,12 @@ def test_files_that_are_in_the_way_are_never_replaced(tiny_run, tmp_path, mine):
     with pytest.raises(jaxrail.InputError, match="choose another --out"):
         pipeline(tmp_path, TINY_CONFIG).run()
     assert (tmp_path / "out" / mine).read_text() == "mine"
+
+
+def test_an_edited_scenario_outdates_only_the_stages_from_its_own(tmp_path):
+    (tmp_path / "config.toml").write_text(TINY_CONFIG + 'scenario = "late.toml"')
+    job, stages, settings = load_job(tmp_path / "config.toml"), ("dataset", "sweep", "selection", "evaluation"), []
+    for minutes in (5, 6):
+        (tmp_path / "late.toml").write_text(f"[random_delays]\nmedian_minutes = {minutes}")
+        settings.append([job.settings(stage) for stage in stages])
+    assert [before == after for before, after in zip(*settings, strict=True)] == [True, True, True, False]
