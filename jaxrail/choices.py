@@ -10,3 +10,5 @@ ForecastName = Literal["exact", "expected"]
 
 # When a solver stops: seconds per decision, and the relative gap.
 DEFAULT_TIME_LIMIT, DEFAULT_GAP = 8.0, 1e-3
+# Seconds that a change of line must save a routed trip.
+DEFAULT_TRANSFER_PENALTY = 300

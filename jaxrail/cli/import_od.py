@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from jaxrail.choices import DEFAULT_TRANSFER_PENALTY
 from jaxrail.cli import options, table_options
 from jaxrail.cli.imports import check_output, print_notes
 
@@ -25,7 +26,7 @@ def import_od_command(
     ] = None,
     transfer_penalty: Annotated[
         float, typer.Option(help="Seconds that a change of line must save, on top of the walk.")
-    ] = 300,
+    ] = DEFAULT_TRANSFER_PENALTY,
     encoding: options.Encoding = None,
     force: options.Force = False,
     column: table_options.Column = None,

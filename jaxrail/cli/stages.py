@@ -19,7 +19,7 @@ def _show_evaluation(pipeline: "Pipeline", table: Any) -> None:
     console.show(evaluation_table(table))
     typer.echo(f"{evaluation_caption(table)}\nReport: {pipeline.out / 'report.html'}")
     if pipeline.checkpoint.exists():
-        typer.echo(f"Use it with: jaxrail run --checkpoint {pipeline.checkpoint}")
+        typer.echo(f"To use it, give `jaxrail run` the same network and --checkpoint {pipeline.checkpoint}")
     if table["violations"].any():
         raise jaxrail.InfeasibleError("the audit found violations, which is a fault in jaxrail")
 

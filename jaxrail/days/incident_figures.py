@@ -49,7 +49,7 @@ def delay_table(network: Network, window: Window, days: Episodes) -> pd.DataFram
         "line": np.array(network.line_names)[line],
         "platform": platform,
         "station": np.array(network.station)[platform],
-        "direction": np.where(2 * platform > (network.first + network.last)[line], "back", "out"),
+        "direction": np.where(network.is_back[platform], "back", "out"),
         "scheduled": window.scheduled(network)[step, platform].round(3),
         "minutes": np.asarray(holds[step, platform], float) / 60,
     }

@@ -148,6 +148,8 @@ def load_ensemble(network: Network, folder: str | Path, *, classifier: Classifie
     if not (folder / _DESCRIPTION).is_file():
         raise InputError(f"{folder}: there is no checkpoint here (no {_DESCRIPTION}); `jaxrail pipeline` makes one")
     arrays, description = load_arrays(folder)
+    if "policy_design" in description:
+        raise InputError(f"{folder}: this is a policy's checkpoint, not an ensemble's; open it with load_policy")
     file = validate(_EnsembleFile, description, folder / _DESCRIPTION)
     _require_class(folder, file.classifier, _name(classifier))
     if missing := [entry.number for entry in file.members if f"member{entry.number}" not in arrays]:

@@ -58,7 +58,7 @@ def station_index(network: Network) -> NameIndex:
         for name in (details.name, *details.aliases)
         if name
     ]
-    return NameIndex(dict.fromkeys(network.station), others)
+    return NameIndex(network.stations, others)
 
 
 class SectionIndex:

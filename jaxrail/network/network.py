@@ -109,6 +109,8 @@ class Network:
         self.max_delay = self.period - DELAY_MARGIN
         self.headway_margin = self.period - timetable.dwell - timetable.min_headway
         self.station = tuple(name for line in lines for name in (*line.stations, *line.stations[::-1]))
+        self.stations = list(dict.fromkeys(self.station))
+        self.is_back = np.arange(self.platforms) >= (self.first + sizes // 2)[self.line]
         self.is_first = np.isin(np.arange(self.platforms), self.first)
         self.is_last = np.isin(np.arange(self.platforms), self.last)
         self.has_section = ~self.is_last

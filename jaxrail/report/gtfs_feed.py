@@ -22,7 +22,7 @@ _UNDETERMINED_LANGUAGE = "und"
 
 def stops(network: Network) -> pd.DataFrame:
     rows = []
-    for station in dict.fromkeys(network.station):
+    for station in network.stations:
         details = network.spec.stations.get(station)
         if details is None or details.latitude is None or details.longitude is None:
             raise InputError(
@@ -42,7 +42,7 @@ def _calls(result: RunResult) -> pd.DataFrame:
     network, calls = result.network, result.timetable
     platform = calls["platform"].to_numpy()
     line = network.line[platform]
-    back = (2 * platform > (network.first + network.last)[line]).astype(int)
+    back = network.is_back[platform].astype(int)
     train = calls["slot"] - network.offset[platform]
     trip = [f"{line + 1}_{train}_{way}" for line, train, way in zip(line, train, back, strict=True)]
     calls = calls.assign(

@@ -18,7 +18,7 @@ from jaxrail.network.scenario import Scenario
 from jaxrail.network.schema import Schema, validate
 from jaxrail.network.synthetic import synthetic_demand
 from jaxrail.sim.disruption import listed_incidents, reach_of, with_random_delays
-from jaxrail.sim.episodes import Episodes, after_timetable, check_sampling, mean_arrivals, surged
+from jaxrail.sim.episodes import Episodes, after_timetable, check_sampling, controlled_part, mean_arrivals, surged
 from jaxrail.sim.moment import Moment, advance, checked_action, first_moment, observe, shielded
 from jaxrail.sim.observation import Observation
 from jaxrail.sim.passengers import smoothed_seating
@@ -113,12 +113,11 @@ class Env:
         ordinary = self._varied_means(demand_key)
         mean, expected = (jnp.maximum(ordinary + extra, 0) for extra in (self._surges, self._foreseen_surges))
         arrived = poisson(noise_key, mean) if self._noise == "poisson" else mean
-        seen = expected if self._forecast == "expected" else jnp.maximum(arrived - (mean - expected), 0)
         if incidents and self._scenario and (rule := self._scenario.random_delays):
             holds = with_random_delays(network, rule, delay_key, incidents.holds, window.remaining)
             incidents = incidents._replace(holds=holds)
         start = after_timetable(network, fleet, arrived, np.int32(window.slot))
-        arrived, seen = arrived[window.slot :][: self.steps + self._reach - 1], seen[window.slot :]
+        arrived, seen = controlled_part(network, window, self._reach, self._forecast, arrived, mean, expected)
         return Episodes(start._replace(arrivals=start.arrivals[:0]), arrived, seen, window.remaining, incidents)  # type: ignore[arg-type]
 
     def _seen(self, day: Episodes, now: Moment, reward: Array) -> TimeStep:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -90,6 +90,14 @@ def surged(network: Network, demand: Demand, scenario: Scenario | None) -> tuple
     return scenario.apply(network, demand), scenario.apply(network, demand, foreseen_only=True)
 
 
+def controlled_part(
+    network: Network, window: Window, reach: int, forecast: ForecastName, arrived: Any, mean: Any, expected: Any
+) -> tuple[Any, Any]:
+    """The `arrived` and `forecast` of an episode, from a day's arrivals, their means, and the foreseen means."""
+    seen = expected if forecast == "expected" else (arrived - (mean - expected)).clip(0)
+    return arrived[window.slot :][: window.steps + reach - 1], seen[window.slot :][: window.steps + network.lookahead]
+
+
 @partial(jax.jit, static_argnums=0)
 def after_timetable(network: Network, fleet: Array, arrived: Array, slots: Array) -> State:
     def one_slot(slot: Array, state: State) -> State:
@@ -114,8 +122,10 @@ def episode(
     mean = mean_arrivals(network, real, window, reach)
     arrived = random.poisson(mean) if noise == "poisson" else mean
     expected = mean if foreseen is real else mean_arrivals(network, foreseen, window, reach)
-    seen = expected if forecast == "expected" else np.maximum(arrived - (mean - expected), 0)
-    arrived, seen = arrived.astype(np.float32), seen[window.slot :].astype(np.float32)
+    table = np.pad(arrived.astype(np.float32), [(0, -len(arrived) % _TABLE_ROWS), (0, 0)])
+    start = after_timetable(network, fleet.astype(np.int32), table, np.int32(window.slot))
+    parts = controlled_part(network, window, reach, forecast, arrived, mean, expected)
+    arrived, seen = (part.astype(np.float32) for part in parts)
 
     incidents = None
     if scenario and scenario.disrupts:
@@ -126,11 +136,7 @@ def episode(
             holds = with_random_delays(network, scenario.random_delays, key, incidents.holds, window.remaining)
             incidents = incidents._replace(holds=holds)
 
-    table = np.pad(arrived, [(0, -len(arrived) % _TABLE_ROWS), (0, 0)])
-    start = after_timetable(network, fleet.astype(np.int32), table, np.int32(window.slot))
-    start = start._replace(arrivals=seen[: network.forecast_slots])
-    arrived, seen = arrived[window.slot :][: window.steps + reach - 1], seen[: window.steps + network.lookahead]
-    day = Episodes(start, arrived, seen, window.remaining, incidents)
+    day = Episodes(start._replace(arrivals=seen[: network.forecast_slots]), arrived, seen, window.remaining, incidents)
     return jax.tree.map(lambda values: np.asarray(values)[None], day)
 
 

@@ -80,6 +80,8 @@ def test_a_policy_labels_each_state_with_what_it_goes_on_to_do(small, tmp_path):
 
 
 def test_the_shipped_policies(small, beijing):
+    with pytest.raises(jaxrail.InputError, match="a policy's checkpoint, not an ensemble's"):
+        jaxrail.load_ensemble(beijing, ROOT / "checkpoints/policies/beijing")
     general, tuned = jaxrail.shipped_policy(small), jaxrail.shipped_policy(beijing)
     assert general is jaxrail.shipped_policy() and tuned.digest != general.digest
     day, search = (jaxrail.run(small, name, **MORNING) for name in ("policy", "search"))

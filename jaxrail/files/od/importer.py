@@ -8,6 +8,7 @@ from itertools import compress, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxrail.choices import DEFAULT_TRANSFER_PENALTY
 from jaxrail.errors import InputError
 from jaxrail.files.od.aliases import read_aliases
 from jaxrail.files.od.counts import join_counts
@@ -85,7 +86,7 @@ def import_od(
     *,
     aliases: str | Path | None = None,
     date: str | dt.date | None = None,
-    transfer_penalty: float = 300,
+    transfer_penalty: float = DEFAULT_TRANSFER_PENALTY,
     encoding: str | None = None,
     columns: Columns | None = None,
     where: Where | None = None,

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxrail.choices import DEFAULT_TRANSFER_PENALTY
 from jaxrail.errors import InputError
 from jaxrail.files.od.aliases import read_aliases
 from jaxrail.files.od.stations import StationNames
@@ -13,23 +14,16 @@ from jaxrail.network.names import station_index
 from jaxrail.network.network import Network
 from jaxrail.network.wording import listed, quoted
 
-# The default of `import_od`.
-_TRANSFER_PENALTY = 300
-
 
 def rides_between(network: Network, names: Iterable[str], *, aliases: str | Path | None = None) -> pd.DataFrame:
     """A row for each pair of `names` that a ride joins, matched to stations and routed as `import_od` does it.
 
     The columns are `origin` and `destination` as named, `origin_id`, `destination_id`, `km` and `seconds`.
     """
-    index, stations, given = (
-        station_index(network),
-        list(dict.fromkeys(network.station)),
-        dict.fromkeys(map(str, names)),
-    )
+    index, stations, given = station_index(network), network.stations, dict.fromkeys(map(str, names))
     matches = StationNames(index, read_aliases(Path(aliases), index, None, []) if aliases else {}).match(given, [])
     place = {name: stations.index(match.station) for name, match in matches.items() if match.station}
-    paths = paths_between(network, stations, _TRANSFER_PENALTY)
+    paths = paths_between(network, stations, DEFAULT_TRANSFER_PENALTY)
     rows = [
         (origin, destination, stations[start], stations[end], paths.km[start, end], paths.seconds[start, end])
         for origin, start in place.items()

@@ -41,7 +41,7 @@ class Router:
 
     def __init__(self, network: Network, transfer_penalty: float) -> None:
         self._network = network
-        self._node = {name: network.platforms + n for n, name in enumerate(dict.fromkeys(network.station))}
+        self._node = {name: network.platforms + n for n, name in enumerate(network.stations)}
         self._onward = _onward_platforms(network)
         self._leaving = defaultdict(list)
         self._ride = network.run + network.spec.timetable.dwell

@@ -37,7 +37,7 @@ def counted_trips(
     network: Network, counts: Tally, names: StationNames, unplaced: dict[str, float], notes: list[str]
 ) -> Trips:
     """The counts between two stations of the network. The rest are added to `unplaced`."""
-    stations = list(dict.fromkeys(network.station))
+    stations = network.stations
     matches = names.match(dict.fromkeys([*counts.origin.values, *counts.destination.values]), notes)
     origin, destination = (_numbers(column, matches, stations) for column in (counts.origin, counts.destination))
     _report(counts.origin, counts.people, matches, unplaced)
@@ -94,7 +94,7 @@ def estimated_trips(
     transfer_penalty: float,
 ) -> Trips:
     """Trips that add up to the entries at each station. Entries at unknown stations are added to `unplaced`."""
-    stations, slots = list(dict.fromkeys(network.station)), sorted(counts.slot.values)
+    stations, slots = network.stations, sorted(counts.slot.values)
     matches = names.match(counts.origin.values, notes)
     station, leaving = _numbers(counts.origin, matches, stations), counts.destination.test("exits".__eq__)
     _report(counts.origin, counts.people * ~leaving, matches, unplaced)
