@@ -93,5 +93,10 @@ def decide(
         timing = rules.repaired(delay)
     # On a disrupted day the shield always has a legal move, even where no plan lasts the horizon.
     disrupted = None if disrupted is None else disrupted | ~choice.feasible
-    plan, feasible = with_arrivals(network, state, choice.units, timing), choice.feasible.all() | (floor is not None)
+    units = choice.units
+    if design.guide and disrupted is not None:
+        # The guide has stepped through the incident itself, where the planners see only an outline of it.
+        units = jnp.where(disrupted, guess.units, units)
+        timing = jnp.where(disrupted[network.line], guess.departure_delay, timing)
+    plan, feasible = with_arrivals(network, state, units, timing), choice.feasible.all() | (floor is not None)
     return Decision(plan, choice.source, choice.member, choice.relaxed.any(), feasible, disrupted)

@@ -170,3 +170,12 @@ def test_a_bad_scenario_is_explained(small, tmp_path, text, message):
     (tmp_path / "bad.toml").write_text(text)
     with pytest.raises(jaxrail.InputError, match=message):
         jaxrail.run(small, "timetable", scenario=jaxrail.read_scenario(small, tmp_path / "bad.toml"))
+
+
+@pytest.mark.slow
+def test_guided_follows_its_policy_on_a_disrupted_line_alone(small):
+    day = {"scenario": scenario_of(delays=[DELAY | {"at": "07:01"}]), "start": "07:00", "end": "07:20"}
+    policy, guided = (jaxrail.run(small, name, **day) for name in ("policy", "guided"))
+    assert policy.delays["slot"].tolist() == [policy.steps["slot"][0]]
+    same = np.isclose(departures(policy)[0], departures(guided)[0], atol=0.01)
+    assert same[small.line == 0].all() and not same[small.line == 1].all()
