@@ -16,6 +16,7 @@ from jaxrail.sim.state import State
 _NOISE = 1e-6
 # Of a whole number in a float32.
 _EXACT_BITS = 24
+_LANES = 16
 
 
 def _moves(slots: int, trains: int) -> tuple[np.ndarray, int]:
@@ -24,7 +25,8 @@ def _moves(slots: int, trains: int) -> tuple[np.ndarray, int]:
     to_next, to_second = ((add - np.eye(trains, slots, k=reach, dtype=np.float32))[:-reach] for reach in (1, 2))
     seeking = [add, to_next, -to_next]
     moves = np.concatenate([*seeking, -add, to_second, -to_second, np.zeros_like(add[:1])])
-    return moves.T, sum(map(len, seeking))
+    # More columns of no move fill a CPU's last vector, which is faster than leaving it short.
+    return np.pad(moves.T, [(0, 0), (0, -len(moves) % _LANES)]), sum(map(len, seeking))
 
 
 def _first_false(flags: Array) -> Array:
