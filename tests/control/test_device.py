@@ -13,6 +13,7 @@ from jaxrail.control.device import decide, first_guess
 from jaxrail.control.fallback import SOURCES, Proposals, first_feasible
 from jaxrail.control.proposals import Situation, proposals_of
 from jaxrail.control.scoring import scorer
+from jaxrail.control.search import _packed
 from jaxrail.network.spec import NetworkSpec
 from jaxrail.sim.audit import audit
 from jaxrail.sim.passengers import line_costs, plan_cost, rollout, train_lengths
@@ -57,6 +58,13 @@ def test_whole_plans_of_the_search_pass_the_audit(seed):
     for state in random_states(network, np.random.default_rng(seed), 40):
         decision = deciding(network, Controller(), None, *one_step_from(network, state), first_guess(network))
         assert decision.feasible and audit(network, state, decision.plan) == []
+
+
+@pytest.mark.parametrize("count", [1, 24, 25, 80])
+def test_packed_flags_meet_where_the_flags_do(count):
+    first, second = np.random.default_rng(count).random((2, 3, count, 200)) < (0.5 / count) ** 0.5
+    shared = np.asarray(_packed(first)) & np.asarray(_packed(second))
+    assert (shared.any(axis=0) == (first & second).any(axis=1)).all()
 
 
 def quiet_state(network):
