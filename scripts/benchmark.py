@@ -1,7 +1,7 @@
 """Measures every speed and quality target beside its baseline. Run it on an idle machine.
 
 Each section runs in its own process and is saved as it ends, so an interrupted run resumes. The full run
-takes about two hours on two cores, most of it in the MILP baselines.
+takes about an hour on two cores, half of it in the MILP baselines.
 """
 
 import json

@@ -29,7 +29,7 @@ def day_summary(
     day: str,
     keep: Path | None = None,
 ) -> dict[str, Any]:
-    """A day that is `keep`t on disk is not run again: the MILP's takes a quarter of an hour."""
+    """A day that is `keep`t on disk is not run again: the MILP's takes over ten minutes."""
     if keep and keep.exists():
         return dict(json.loads(keep.read_text()))
     summary = jaxrail.run(network, entrant.controller, demand=demand, ensemble=entrant.trained, **DAYS[day]).summary
