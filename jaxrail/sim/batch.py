@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -39,15 +39,22 @@ def full_load(chunk: int, chosen: int | None = None) -> int:
 
 
 def prepared_ahead(prepare: Callable[[Any], ResultT], items: Sequence[Any]) -> Iterator[ResultT]:
-    """`map`, with the next result made in a thread while this one is used, so that a device need not wait for it."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = None
-        for item in items:
-            ready, coming = coming, pool.submit(single_precision(prepare), item)
-            if ready:
-                yield ready.result()
-        if coming:
-            yield coming.result()
+    """`map`, with the next result made in a thread while this one is used, so that a device need not wait for it.
+
+    Nothing is left to clean up if the caller stops early: Python would swallow a Ctrl-C that came during that.
+    """
+
+    def started(item: Any) -> Future[ResultT]:
+        pool = ThreadPoolExecutor(1)
+        future = pool.submit(single_precision(prepare), item)
+        pool.shutdown(wait=False)
+        return future
+
+    futures = map(started, items)
+    coming = next(futures, None)
+    while coming:
+        ready, coming = coming.result(), next(futures, None)
+        yield ready
 
 
 def mapped(function: Callable[[Any], ResultT], chunk: Any, cpu_batch: int | None) -> ResultT:

@@ -21,6 +21,7 @@ from jaxrail.learn.ensemble import Hyperparameters, Member, OwnHyperparameters
 from jaxrail.learn.policy import TrainedPolicy, new_weights
 from jaxrail.learn.reduction import FeatureMap, Reduction, raw_features
 from jaxrail.sim import batch
+from jaxrail.sim.batch import prepared_ahead
 from jaxrail.stages.batches import bundles, rows_by_file
 from jaxrail.stages.config import Days
 from jaxrail.stages.sampling import EpisodeSource
@@ -180,3 +181,19 @@ def test_a_bad_batch_is_refused_before_any_work(tmp_path, size):
 def test_the_commands_take_a_batch(tmp_path):
     refused = command("label", "quickstart", "--out", tmp_path, "--batch", 0)
     assert refused.returncode == 2 and "should be at least 1" in refused.stderr
+
+
+def test_a_dropped_iterator_does_not_wait_where_ctrl_c_would_be_swallowed():
+    dropped, finished = threading.Event(), []
+
+    def prepare(item):
+        if item:
+            dropped.wait(30)
+            finished.append(item)
+        return item
+
+    results = prepared_ahead(prepare, range(3))
+    assert next(results) == 0
+    results.close()
+    assert finished == []
+    dropped.set()
