@@ -32,14 +32,14 @@ if TYPE_CHECKING:
     from jaxrail.files.od.rides import rides_between as rides_between
     from jaxrail.files.scenario_file import read_scenario as read_scenario
     from jaxrail.files.state_file import load_state as load_state
-    from jaxrail.learn.checkpoint import load_ensemble as load_ensemble
-    from jaxrail.learn.dataset import Dataset as Dataset
-    from jaxrail.learn.dataset import load_dataset as load_dataset
-    from jaxrail.learn.ensemble import Ensemble as Ensemble
-    from jaxrail.learn.policy_file import load_policy as load_policy
-    from jaxrail.learn.policy_file import shipped_policy as shipped_policy
-    from jaxrail.learn.reduction import full_state as full_state
-    from jaxrail.learn.reduction import reduced_state as reduced_state
+    from jaxrail.learn.ensemble.checkpoint import load_ensemble as load_ensemble
+    from jaxrail.learn.ensemble.dataset import Dataset as Dataset
+    from jaxrail.learn.ensemble.dataset import load_dataset as load_dataset
+    from jaxrail.learn.ensemble.members import Ensemble as Ensemble
+    from jaxrail.learn.ensemble.reduction import full_state as full_state
+    from jaxrail.learn.ensemble.reduction import reduced_state as reduced_state
+    from jaxrail.learn.policy.checkpoint import load_policy as load_policy
+    from jaxrail.learn.policy.checkpoint import shipped_policy as shipped_policy
     from jaxrail.network.demand import Demand as Demand
     from jaxrail.network.network import Network as Network
     from jaxrail.network.synthetic import synthetic_demand as synthetic_demand
@@ -70,21 +70,21 @@ _EXPORTS = {
     "sim.env": ("Env", "TimeStep"),
     "files.state_file": ("load_state",),
     "control.controller": ("Controller",),
-    "learn.ensemble": ("Ensemble",),
-    "learn.checkpoint": ("load_ensemble",),
+    "learn.ensemble.members": ("Ensemble",),
+    "learn.ensemble.checkpoint": ("load_ensemble",),
     "days.day": ("RunResult", "run"),
     "days.many": ("run_many", "compare", "Comparison"),
     "control.methods": ("Policy", "Planner"),
-    "learn.policy_file": ("load_policy", "shipped_policy"),
+    "learn.policy.checkpoint": ("load_policy", "shipped_policy"),
     "days.decision": ("PlanResult", "plan", "plan_costs", "feasible"),
     "report.run_files": (
         "save_comparison",
         "save_run",
     ),
     "stages.pipeline": ("Pipeline",),
-    "learn.dataset": ("Dataset", "load_dataset"),
+    "learn.ensemble.dataset": ("Dataset", "load_dataset"),
     "cli.main": ("run_script",),
-    "learn.reduction": (
+    "learn.ensemble.reduction": (
         "full_state",
         "reduced_state",
     ),

@@ -59,7 +59,7 @@ class _Days:
         units = network.min_units - 0.5 + share[: network.lines] * (network.max_units - network.min_units + 1)
         state, timestep = self.env.step(state, Action(units, share[network.lines :] * network.period))
         seen = jax.tree.map(jnp.float32, _fields(timestep))
-        return state.now, (seen, timestep.reward, timestep.done, timestep.action._asdict())
+        return state.moment, (seen, timestep.reward, timestep.done, timestep.action._asdict())
 
     def reset(self, random: np.random.Generator) -> dict[str, np.ndarray]:
         self._state, seen = self._reset(jax.random.split(jax.random.key(random.integers(2**31)), self._count))
@@ -71,8 +71,8 @@ class _Days:
         actions, shape = np.asarray(actions, np.float32), (self._count, *self.action_space.shape)
         if actions.shape != shape:
             raise ValueError(f"an action has {shape[1]} values, for the lines and the platforms; got {actions.shape}")
-        now, results = self._step(self._state, actions)
-        self._state = self._state._replace(now=now)
+        moment, results = self._step(self._state, actions)
+        self._state = self._state._replace(moment=moment)
         return jax.tree.map(np.array, results)
 
 

@@ -17,13 +17,13 @@ from jaxrail.network.incidents import Delay, Withdrawal
 from jaxrail.network.network import Network, Window
 from jaxrail.network.scenario import Scenario, Surge
 from jaxrail.network.spec import NetworkSpec
-from jaxrail.sim.audit import audit
+from jaxrail.sim.audit.constraints import audit
+from jaxrail.sim.audit.ledger import replay
 from jaxrail.sim.episodes import episode_from
-from jaxrail.sim.ledger import replay
 from jaxrail.sim.moment import first_moment
 from jaxrail.sim.passengers import step
+from jaxrail.sim.rules.timing import constraints, is_feasible, settled_arrival_delays, with_arrival_delays
 from jaxrail.sim.state import Plan, opening_state
-from jaxrail.sim.timing import constraints, is_feasible, settled_arrivals, with_arrivals
 
 ROOT = Path(__file__).parent.parent
 REFERENCE_SLOTS = ["035", "036", "051", "065", "136", "170"]
@@ -165,7 +165,7 @@ def random_arrivals(network, random):
 @functools.partial(jax.jit, static_argnums=0)
 def repaired_plan(network, state, units, wish):
     delay = constraints(network, state, units).repaired(wish)
-    return with_arrivals(network, state, units, delay), is_feasible(network, state, units)
+    return with_arrival_delays(network, state, units, delay), is_feasible(network, state, units)
 
 
 compiled_step = jax.jit(step, static_argnums=0)
@@ -180,10 +180,10 @@ def audited_days(env, policy, days):
             return (state, timestep.observation), (timestep.action, timestep.reward)
 
         state, timestep = env.reset(key)
-        return state.day, jax.lax.scan(one_step, (state, timestep.observation), jax.random.split(key, env.steps))[1]
+        return state.episode, jax.lax.scan(one_step, (state, timestep.observation), jax.random.split(key, env.steps))[1]
 
     day, (action, rewards) = jax.device_get(jax.jit(jax.vmap(one_day))(jax.random.split(jax.random.key(0), days)))
-    start, plan = settled_arrivals(env.network, day.start, Plan(*action, None))
+    start, plan = settled_arrival_delays(env.network, day.start, Plan(*action, None))
     return SimpleNamespace(
         day=day,
         plan=plan,

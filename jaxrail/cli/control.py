@@ -112,7 +112,7 @@ def plan(
     from jaxrail.files.state_file import load_units
 
     metro = jaxrail.load_network(network)
-    now, lengths = jaxrail.load_state(metro, state), load_units(metro, units) if units else None
+    present, lengths = jaxrail.load_state(metro, state), load_units(metro, units) if units else None
     if units:
         controller, timing = "timetable", timing or "lp"
     settings, checkpoint = chosen_controller(
@@ -126,7 +126,7 @@ def plan(
         gap=gap,
         stall=stall,
     )
-    result = jaxrail.plan(metro, now, settings, units=lengths, ensemble=checkpoint)
+    result = jaxrail.plan(metro, present, settings, units=lengths, ensemble=checkpoint)
     shown = {
         key: value for key, value in vars(result).items() if value is not None or key not in ("objective", "message")
     }

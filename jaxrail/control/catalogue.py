@@ -46,10 +46,10 @@ def _rule(name: str) -> Policy:
 
 
 def _planner(name: str) -> Callable[..., Any]:
-    return _later(f"control.proposals:{name}")
+    return _later(f"control.planning.proposals:{name}")
 
 
-_TRAINED = Policy(_later("learn.policy:act"))
+_TRAINED = Policy(_later("learn.policy.layers:act"))
 _SEARCH = Design("search", planner=_planner("searched"), teaches=True)
 _DESIGNS = (
     Design("timetable", _rule("regular"), _planner("regular"), timing="earliest"),

@@ -10,14 +10,14 @@ from jaxtyping import Array
 
 from jaxrail.control.catalogue import OWN, Design
 from jaxrail.control.controller import Controller
-from jaxrail.control.fallback import Proposals
 from jaxrail.control.methods import Planner, Policy
-from jaxrail.control.proposals import Situation
+from jaxrail.control.planning.fallback import Proposals
+from jaxrail.control.planning.proposals import Situation
 from jaxrail.errors import InputError
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
 from jaxrail.network.spec import MAX_UNITS
-from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.episodes import Episode
 from jaxrail.sim.moment import first_moment, observe
 from jaxrail.sim.observation import Observation
 from jaxrail.storage import short_digest
@@ -48,16 +48,16 @@ class OwnController(Controller):
         # A length that is not a number, or is out of range, fails the feasibility test.
         return jnp.clip(jnp.nan_to_num(units).round(), 0, 2 * MAX_UNITS).astype(jnp.int32).reshape(-1, *previous.shape)
 
-    def _proposals(self, now: Situation) -> Proposals:
+    def _proposals(self, situation: Situation) -> Proposals:
         def from_python(*given: Any) -> np.ndarray:
             units = np.asarray(self._proposed(*jax.tree.map(np.array, given)))
             return units[np.minimum(np.arange(_MOST_FROM_PYTHON), len(units) - 1)]
 
         if self.program:
-            return now.proposing(self._proposed(now.observe(), now.previous))
-        shape = jax.ShapeDtypeStruct((_MOST_FROM_PYTHON, *now.previous.shape), np.int32)
-        units = jax.pure_callback(from_python, shape, now.observe(), now.previous, vmap_method="sequential")
-        return now.proposing(units)
+            return situation.proposing(self._proposed(situation.observe(), situation.previous))
+        shape = jax.ShapeDtypeStruct((_MOST_FROM_PYTHON, *situation.previous.shape), np.int32)
+        units = jax.pure_callback(from_python, shape, situation.observe(), situation.previous, vmap_method="sequential")
+        return situation.proposing(units)
 
 
 def own_controller(method: Policy | Planner | Callable[..., Any], **settings: Any) -> OwnController:
@@ -72,10 +72,10 @@ def own_controller(method: Policy | Planner | Callable[..., Any], **settings: An
     return validate(OwnController, {"name": name, "method": method, **settings}, "controller")
 
 
-def examined(network: Network, controller: OwnController, day: Episodes) -> OwnController:
+def examined(network: Network, controller: OwnController, episode: Episode) -> OwnController:
     """Trace the method twice. One that draws from NumPy or keeps state in Python would be frozen by compiling."""
     method = controller.method
-    seen = jax.eval_shape(lambda day: observe(network, day, first_moment(network, day)), day)
+    seen = jax.eval_shape(lambda episode: observe(network, episode, first_moment(network, episode)), episode)
     previous = jax.ShapeDtypeStruct((network.horizon, network.lines), np.int32)
 
     def program() -> str:

@@ -11,20 +11,20 @@ import pandas as pd
 
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.controller import Controller
-from jaxrail.control.fallback import NO_MEMBER, SOURCES
-from jaxrail.control.loop import closed_loops
-from jaxrail.control.trace import STATUSES
+from jaxrail.control.loops.closed import closed_loops
+from jaxrail.control.loops.trace import STATUSES
+from jaxrail.control.planning.fallback import NO_MEMBER, SOURCES
 from jaxrail.days.day_tables import headline_figures, line_table, timetable_table
 from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, resolve
 from jaxrail.days.incident_figures import delay_table, service_figures
 from jaxrail.days.sampling import DayMaker
-from jaxrail.learn.ensemble import Ensemble
+from jaxrail.learn.ensemble.members import Ensemble
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network, Window
 from jaxrail.network.scenario import Scenario
 from jaxrail.optimize.solver import solver_name
+from jaxrail.sim.audit.ledger import Ledger, replay
 from jaxrail.sim.episodes import Episodes
-from jaxrail.sim.ledger import Ledger, replay
 from jaxrail.sim.state import Plan
 
 # Trains and holds pay off over about this many round trips.

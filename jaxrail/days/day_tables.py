@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from jaxrail.network.network import Network, Window
-from jaxrail.sim.depot import shortest_window
-from jaxrail.sim.episodes import Episodes
-from jaxrail.sim.ledger import Ledger
+from jaxrail.sim.audit.ledger import Ledger
+from jaxrail.sim.episodes import Episode
+from jaxrail.sim.rules.depot import shortest_window
 from jaxrail.sim.state import Plan, State
 
 
@@ -25,8 +25,8 @@ def timetable_table(network: Network, window: Window, start: State, applied: Pla
     rules, steps, platform = network.spec.timetable, len(applied.units), np.arange(network.platforms)
     scheduled, counted = window.scheduled(network).round(3), (window.remaining > 0)[:, network.line]
     delays = np.concatenate([start.departure_delay[-1:], applied.departure_delay], dtype=float).round(3)
-    arrivals = np.concatenate([start.next_arrival_delay, applied.next_arrival_delay], dtype=float).round(3)
-    late = arrivals[np.arange(steps)[:, None] + network.event_memory - network.hop, platform - 1]
+    arrival_delays = np.concatenate([start.next_arrival_delay, applied.next_arrival_delay], dtype=float).round(3)
+    late = arrival_delays[np.arange(steps)[:, None] + network.event_memory - network.hop, platform - 1]
     # A train comes out of the depot one dwell before it leaves, or as soon after as the platform is clear.
     late = np.where(network.is_first, np.maximum(delays[1:], delays[:-1] - network.headway_margin), late)
     columns = {
@@ -45,9 +45,9 @@ def timetable_table(network: Network, window: Window, start: State, applied: Pla
     return pd.DataFrame({name: np.broadcast_to(values, scheduled.shape)[counted] for name, values in columns.items()})
 
 
-def line_table(network: Network, window: Window, day: Episodes, applied: Plan) -> pd.DataFrame:
+def line_table(network: Network, window: Window, episode: Episode, applied: Plan) -> pd.DataFrame:
     """One row per slot and line: the units out of the depot, and the demand on the busiest section."""
-    steps, dispatched = day.steps, np.concatenate([day.start.dispatched, applied.units])
+    steps, dispatched = episode.steps, np.concatenate([episode.start.dispatched, applied.units])
     tables = []
     for line, name in enumerate(network.line_names):
         away = np.convolve(dispatched[:, line], np.ones(shortest_window(network)[line], int))
@@ -55,8 +55,8 @@ def line_table(network: Network, window: Window, day: Episodes, applied: Plan) -
             "slot": window.first[line] + np.arange(steps),
             "line": name,
             "units_in_service": away[len(dispatched) - steps : len(dispatched)],
-            "fleet": int(day.start.fleet[line]),
-            "busiest_section": day.arrived[:steps, network.line == line].max(axis=1),
+            "fleet": int(episode.start.fleet[line]),
+            "busiest_section": episode.arrived[:steps, network.line == line].max(axis=1),
         }
         tables.append(pd.DataFrame(columns)[: window.counts[line]])
     return pd.concat(tables, ignore_index=True)

@@ -8,23 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrail.control.controller import Controller
-from jaxrail.control.device import first_guess
-from jaxrail.control.diagnosis import why_infeasible
-from jaxrail.control.fallback import SOURCES
-from jaxrail.control.host_planner import HostPlanner
-from jaxrail.control.loop import weights_for
+from jaxrail.control.loops.closed import weights_for
+from jaxrail.control.planning.device import first_guess
+from jaxrail.control.planning.diagnosis import why_infeasible
+from jaxrail.control.planning.fallback import SOURCES
+from jaxrail.control.planning.host_planner import HostPlanner
 from jaxrail.days.defaults import ControllerSource, EnsembleSource, resolve
 from jaxrail.errors import InputError
 from jaxrail.jobs.precision import single_precision
 from jaxrail.network.network import Network
-from jaxrail.sim.audit import audit
+from jaxrail.sim.audit.constraints import audit
+from jaxrail.sim.audit.ledger import replay
 from jaxrail.sim.batch import in_chunks, mapped
 from jaxrail.sim.episodes import episode_from
-from jaxrail.sim.ledger import replay
 from jaxrail.sim.moment import first_moment
 from jaxrail.sim.passengers import plan_cost
+from jaxrail.sim.rules.timing import is_feasible
 from jaxrail.sim.state import State
-from jaxrail.sim.timing import is_feasible
 
 _CHUNK = 256
 
@@ -71,7 +71,7 @@ def plan(
     given = None if units is None else _checked_units(network, units, 2)
     day = episode_from(network, state)
     entrant = resolve(network, controller or (None if given is None else "milp"), ensemble)
-    controller, trained = entrant.examined(network, jax.tree.map(lambda values: np.asarray(values)[None], day))
+    controller, trained = entrant.examined(network, day.as_batch())
     if controller.design.note and controller.design.rolled_out:
         raise InputError(f"{controller.name} cannot be compiled, so it cannot be rolled out over the horizon")
     if given is not None:

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxrail.control.controller import Controller
-from jaxrail.control.loop import Trained
+from jaxrail.control.loops.closed import Trained
 from jaxrail.control.methods import Planner, Policy
 from jaxrail.control.own import OwnController, examined, own_controller
 from jaxrail.errors import InputError
-from jaxrail.learn.checkpoint import bundled_checkpoint, load_ensemble
-from jaxrail.learn.policy import TrainedPolicy
-from jaxrail.learn.policy_file import load_policy, policy_folder, shipped_policy
+from jaxrail.learn.ensemble.checkpoint import bundled_checkpoint, load_ensemble
+from jaxrail.learn.policy.checkpoint import load_policy, policy_folder, shipped_policy
+from jaxrail.learn.policy.layers import TrainedPolicy
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
 from jaxrail.sim.episodes import Episodes

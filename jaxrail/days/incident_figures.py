@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from jaxrail.control.loop import Loops
+from jaxrail.control.loops.closed import Loops
 from jaxrail.network.network import Network, Window
-from jaxrail.sim.audit import forced_delays
+from jaxrail.sim.audit.constraints import forced_delays
 from jaxrail.sim.episodes import Episodes
 
 _PUNCTUAL_SECONDS = 300

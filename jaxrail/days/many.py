@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.catalogue import BUILT_IN
-from jaxrail.control.loop import closed_loops
+from jaxrail.control.loops.closed import closed_loops
 from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, is_policy, load_trained, named, resolve
 from jaxrail.days.sampling import DayMaker
 from jaxrail.days.scores import loop_scores, summarise

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from jaxrail.control.loop import Loops
-from jaxrail.control.trace import STATUSES
+from jaxrail.control.loops.closed import Loops
+from jaxrail.control.loops.trace import STATUSES
 
 
 def loop_scores(loops: Loops) -> list[dict]:

@@ -18,10 +18,10 @@ from jaxrail.files.tables.numbers import format_count
 from jaxrail.files.tables.repeats import Part, summed_over
 from jaxrail.files.tables.scan import Wanted, scan_file
 from jaxrail.files.tables.selection import Columns, Selection, Where
-from jaxrail.files.tables.slots import Slot, day_break
+from jaxrail.files.tables.slots import day_break
 from jaxrail.files.tables.sources import table_files
 from jaxrail.files.tables.table import Table
-from jaxrail.network.clock import DAY
+from jaxrail.network.clock import DAY, TimeSlot
 from jaxrail.network.demand import Demand
 from jaxrail.network.names import SectionIndex
 from jaxrail.network.network import Network
@@ -33,7 +33,7 @@ MAX_DEMAND_CELLS = 50_000_000
 
 class Entry(NamedTuple):
     platform: int
-    slot: Slot
+    slot: TimeSlot
     people: float
     table: Table
     row: int
@@ -47,7 +47,7 @@ def _entries(loads: list[Loads], labels: dict[int, str], source: str) -> tuple[l
         parts.append(Part(table, cells[-1].ravel(), unused))
         for section, slot, people, row in zip(*(cell.ravel().tolist() for cell in cells), strict=True):
             entries.append(Entry(section, timed.slots[slot], people, table, row))
-    first: dict[tuple[int, Slot], int] = {}
+    first: dict[tuple[int, TimeSlot], int] = {}
     keys = np.array([first.setdefault((entry.platform, entry.slot), index) for index, entry in enumerate(entries)])
     summed = summed_over(
         parts, keys, source, lambda index: f"slot {entries[index].slot} of section {labels[entries[index].platform]}"
@@ -56,7 +56,7 @@ def _entries(loads: list[Loads], labels: dict[int, str], source: str) -> tuple[l
     return [entries[index]._replace(people=totals[index]) for index in first.values()], summed
 
 
-def _check_series(entries: list[Entry], label: str, day: Slot) -> None:
+def _check_series(entries: list[Entry], label: str, day: TimeSlot) -> None:
     """One section's slots, in order, must cover `day` exactly once."""
     for earlier, later in pairwise(entries):
         if later.slot.start < earlier.slot.end:
@@ -70,7 +70,7 @@ def _check_series(entries: list[Entry], label: str, day: Slot) -> None:
     for reached, start, entry in zip(ends, starts, [*entries, entries[-1]], strict=True):
         if reached < start:
             raise entry.table.error(
-                f"section {label} has no count for {Slot(reached, start)}, next to this row; "
+                f"section {label} has no count for {TimeSlot(reached, start)}, next to this row; "
                 f"every section needs all of {day}, with 0 where nobody travelled",
                 entry.row,
             )
@@ -88,7 +88,7 @@ def _joined(network: Network, entries: list[Entry], labels: dict[int, str], desc
     counts = np.zeros((len(edges) - 1, network.platforms))
     for platform, part in series.items():
         part.sort(key=lambda entry: entry.slot)
-        _check_series(part, labels[platform], Slot(int(edges[0]), int(edges[-1])))
+        _check_series(part, labels[platform], TimeSlot(int(edges[0]), int(edges[-1])))
         # Files with different slot lengths meet on the union of their edges.
         starts, ends, people = np.array([(*entry.slot, entry.people) for entry in part]).T
         within = np.searchsorted(starts, edges[:-1], side="right") - 1
@@ -155,7 +155,7 @@ def write_demand(network: Network, demand: Demand, path: str | Path) -> None:
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(["time", *map(spreadsheet_text, labels.values())])
     for (start, end), counts in zip(pairwise(edges), demand.counts[:, list(labels)].tolist(), strict=True):
-        writer.writerow([str(Slot(start, end)), *map(format_count, counts)])
+        writer.writerow([str(TimeSlot(start, end)), *map(format_count, counts)])
     text = buffer.getvalue()
     # Without a byte-order mark, Excel reads other scripts in the local code page.
     write_text(Path(path), text, "utf-8" if text.isascii() else "utf-8-sig")

@@ -1,32 +1,45 @@
 """Trains one group of members over all local devices, saving after every epoch."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import optax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxrail.errors import InputError
 from jaxrail.learn.checkpoint import DamagedCheckpointError, load_arrays, save_arrays
-from jaxrail.learn.classifier import ClassifierClass
-from jaxrail.learn.ensemble import Hyperparameters
-from jaxrail.learn.examples import Examples, Split
-from jaxrail.learn.training import (
-    BLOCK_BATCHES,
-    Knobs,
-    Learners,
-    Training,
-    new_learners,
-    train_block,
-    validate_batch,
-)
-from jaxrail.network.network import Network
 from jaxrail.storage import remove, set_aside
 
-MEASURES = ("training_loss", "validation_loss", "validation_accuracy", "first_slot_accuracy")
+_WARM_UP_SHARE = 0.03
+
+
+class Learners(NamedTuple):
+    """Weights, optimiser state and random state, each with a leading member axis."""
+
+    weights: Any
+    moments: Any
+    key: Array
+
+
+def descended(
+    optimiser: optax.GradientTransformation,
+    learner: Learners,
+    gradient: Any,
+    learning_rate: Array,
+    total_steps: int,
+    schedule: Array | bool = True,
+) -> Learners:
+    """One member after one step. With a `schedule`, the rate warms up and then falls along a cosine."""
+    direction, moments = optimiser.update(gradient, learner.moments)
+    done = optax.tree.get(moments, "count") / total_steps
+    cosine = jnp.minimum(done / _WARM_UP_SHARE, 1) * (0.01 + 0.495 * (1 + jnp.cos(np.pi * done)))
+    rate = learning_rate * jnp.where(schedule, cosine, 1.0)
+    return Learners(optax.tree.add_scale(learner.weights, -rate, direction), moments, learner.key)
 
 
 class Trained(NamedTuple):
@@ -44,23 +57,6 @@ class _Progress(NamedTuple):
     learners: Learners
     best_weights: Any
     history: Float[np.ndarray, "member epoch measure"]
-
-
-def _rows(examples: Examples, rows: np.ndarray) -> Examples:
-    return Examples(*(values[rows] for values in examples))
-
-
-def _block_shape(rows: int, batch_size: int) -> tuple[int, int, int]:
-    """Blocks of one shape, so that they compile once. The few rows left over differ from epoch to epoch."""
-    batch_size = min(batch_size, rows)
-    blocks = -(-(rows // batch_size) // BLOCK_BATCHES)
-    return blocks, rows // batch_size // blocks, batch_size
-
-
-def _validation_batches(split: Split, batch_size: int) -> Iterator[tuple[Examples, int]]:
-    for start in range(0, len(split.validation), batch_size):
-        rows = split.validation[start : start + batch_size]
-        yield _rows(split.examples, np.resize(rows, batch_size)), len(rows)
 
 
 def saved_epochs(folder: Path) -> list[Path]:
@@ -121,36 +117,6 @@ def train_members(
         if folder:
             _save(folder, epoch + 1, progress)
     return [Trained(_member(progress.best_weights, index), history[index]) for index in range(count)]
-
-
-def train_group(
-    network: Network,
-    split: Split,
-    members: Sequence[Hyperparameters],
-    settings: Training,
-    seed: int = 0,
-    folder: Path | None = None,
-    classifier: ClassifierClass | None = None,
-) -> list[Trained]:
-    """Train alike classifiers, resuming from `folder`. `seed` and the epoch decide the order of the data."""
-    model = members[0].architecture(classifier).model(network)
-    shape = _block_shape(len(split.training), settings.batch_size)
-    static, total_steps = (network, model, settings.slot_decay), settings.epochs * shape[0] * shape[1]
-
-    def one_epoch(learners: Learners, knobs: Knobs, epoch: int) -> tuple[Learners, np.ndarray]:
-        losses = []
-        for rows in np.resize(np.random.default_rng([seed, epoch]).permutation(split.training), shape):
-            learners, loss = train_block(*static, learners, knobs, _rows(split.examples, rows), total_steps)
-            losses.append(np.asarray(loss))
-        scores = [
-            np.asarray(validate_batch(*static, learners.weights, knobs, batch))[..., :real]
-            for batch, real in _validation_batches(split, settings.batch_size)
-        ]
-        return learners, np.column_stack([np.mean(losses, axis=0), np.concatenate(scores, -1).mean(-1)])
-
-    seeds = np.array([member.seed for member in members], np.int32)
-    fresh = jax.device_get(new_learners(model, split.examples.features.shape[1], seeds))
-    return train_members(fresh, Knobs.of(members), one_epoch, (settings.epochs, len(MEASURES)), folder)
 
 
 def _merged(improved: np.ndarray, new: Any, old: Any) -> Any:

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from contextlib import suppress
+from typing import NamedTuple
 
 from jaxrail.errors import InputError
 
@@ -43,3 +44,16 @@ def parse_date(value: str | dt.date) -> dt.date:
         with suppress(ValueError):
             return dt.date(*(int(part) for part in match.groups() if part))
     raise InputError(f"{value!r} is not a date such as 2025-08-05")
+
+
+class TimeSlot(NamedTuple):
+    """The stretch of the day that a count covers."""
+
+    start: int
+    end: int
+
+    def __str__(self) -> str:
+        return f"{format_clock(self.start)}-{format_clock(self.end)}"
+
+    def next_day(self) -> "TimeSlot":
+        return TimeSlot(self.start + DAY, self.end + DAY)

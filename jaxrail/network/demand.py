@@ -1,6 +1,7 @@
 """Sectional demand over a day, and the arrivals per slot that follow from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -12,16 +13,21 @@ from jaxrail.network.network import Network
 class Demand:
     """`counts[i, p]` people reach platform `p`, evenly, between `edges[i]` and `edges[i + 1]`.
 
-    Edges are seconds after midnight and rise strictly. Nobody arrives outside them.
+    Edges are seconds after midnight and rise strictly. Nobody arrives outside them. Where it is known,
+    `joining` has those of the counts who get on there; the others are already on board. `trips` are the routed
+    trips that the counts were made from, if they were.
     """
 
     edges: Float[np.ndarray, " edge"]
     counts: Float[np.ndarray, "interval platform"]
     description: str
+    joining: Float[np.ndarray, "interval platform"] | None = field(default=None, repr=False)
+    trips: Any = field(default=None, repr=False)
 
     def varied(self, scale: float | np.ndarray, shift: float) -> "Demand":
         """The same day with more or fewer people, `shift` seconds later."""
-        return replace(self, edges=self.edges + shift, counts=self.counts * scale)
+        joining = None if self.joining is None else self.joining * scale
+        return Demand(self.edges + shift, self.counts * scale, self.description, joining)
 
     def arrived_by(self, times: Float[np.ndarray, "... platform"]) -> Float[np.ndarray, "... platform"]:
         """People who have reached each platform by the given times."""

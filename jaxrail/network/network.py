@@ -1,9 +1,10 @@
 """A network laid out as arrays over platforms and lines."""
 
+import copy
 import json
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -77,7 +78,7 @@ def _energies(line: LineSpec, trains: TrainSpec) -> list[float]:
 class Network:
     """The lines, timetable and cost weights of a metro; see docs/model.md for the symbols.
 
-    Networks with equal fingerprints compare equal, so compiled functions take one as a static argument.
+    Networks with equal fingerprints and costs compare equal, so compiled functions take one as a static argument.
     """
 
     def __init__(self, spec: NetworkSpec) -> None:
@@ -95,6 +96,10 @@ class Network:
         self.capacity = trains.capacity
         self.min_units, self.max_units = trains.min_units, trains.max_units
         self.regular_units = trains.regular_units
+        self.riding = spec.passengers.model == "riding"
+        # Riders change lines by their routes, so no share of a load does.
+        self.transfer_share = 0.0 if self.riding else spec.transfers.share
+        self.extra_cost: Any = None
 
         self.line_names = tuple(line.name for line in lines)
         self.fleet = np.array([line.fleet for line in lines])
@@ -139,6 +144,12 @@ class Network:
         # A policy sees the whole trip of a train that leaves one and a half round trips from now.
         self.lookahead = int(max(self.forecast_slots, (3 * self.round_trip // 2 + self.offset[self.last]).max() + 8))
         self.fingerprint = self._fingerprint()
+
+    def with_extra_cost(self, term: Hashable) -> "Network":
+        """The same metro, with a user's term in its cost. The term then travels wherever the network does."""
+        priced = copy.copy(self)
+        priced.extra_cost = term
+        return priced
 
     def scheduled(self, slot: int | np.ndarray) -> Float[np.ndarray, "... platform"]:
         """Scheduled departures in seconds after midnight."""
@@ -201,7 +212,7 @@ class Network:
             for platforms in at_station.values()
             for arriving in platforms
             for leaving in platforms
-            if self.spec.transfers.share > 0
+            if self.transfer_share > 0
             and self.line[arriving] != self.line[leaving]
             and self.has_section[arriving - 1]
             and self.has_section[leaving]
@@ -222,14 +233,18 @@ class Network:
             *(cost.waiting, cost.energy, cost.linear_waiting, cost.change, *self.run, *self.energy),
             *(self.headways if self.headways.max() > self.headway else ()),
         ]
-        text = json.dumps([self.station, self.last.tolist(), [f"{number:.10g}" for number in numbers]])
+        named = [self.station, self.last.tolist(), [f"{number:.10g}" for number in numbers]]
+        text = json.dumps(named + ["riding"] * self.riding)
         return short_digest(text.encode())
 
     def __hash__(self) -> int:
-        return hash(self.fingerprint)
+        return hash((self.fingerprint, self.extra_cost))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Network) and other.fingerprint == self.fingerprint
+        return isinstance(other, Network) and (other.fingerprint, other.extra_cost) == (
+            self.fingerprint,
+            self.extra_cost,
+        )
 
     def __repr__(self) -> str:
         return f"Network({self.name!r}, {self.lines} lines, {self.platforms} platforms)"

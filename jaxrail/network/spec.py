@@ -70,6 +70,12 @@ class TransferSpec(Schema):
     time: float = Field(default=300, ge=0, le=3600)
 
 
+class PassengerSpec(Schema):
+    """Under `sections`, the paper's model, everybody queues again at each station. Under `riding` they stay on."""
+
+    model: Literal["sections", "riding"] = "sections"
+
+
 class SyntheticSpec(Schema):
     """Figures that a line's synthetic day is shaped to. Peaks are per section and half hour."""
 
@@ -142,6 +148,7 @@ class NetworkSpec(Schema):
     trains: TrainSpec = TrainSpec()
     cost: CostSpec = CostSpec()
     transfers: TransferSpec = TransferSpec()
+    passengers: PassengerSpec = PassengerSpec()
     lines: tuple[LineSpec, ...] = Field(min_length=1)
     stations: dict[str, StationSpec] = Field(default_factory=dict)
 
@@ -170,7 +177,8 @@ class NetworkSpec(Schema):
             self.timetable.require_room(self.headway_of(line), f"line {line.name}: ")
             for station in line.stations:
                 other = first_at.setdefault(station, line)
-                if self.transfers.share > 0 and self.headway_of(other) != self.headway_of(line):
+                shared = self.transfers.share > 0 and self.passengers.model != "riding"
+                if shared and self.headway_of(other) != self.headway_of(line):
                     raise ValueError(
                         f"lines {other.name} and {line.name} meet at {station} and differ in headway, so they cannot "
                         "exchange a share of their loads; set share = 0 under [transfers]"

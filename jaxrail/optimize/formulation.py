@@ -16,9 +16,9 @@ from jaxrail.network.network import Network
 from jaxrail.optimize.program import Program
 from jaxrail.optimize.rows import ABSENT, MatrixBuilder, pick
 from jaxrail.sim import compiled
-from jaxrail.sim.depot import awaited_slots, shortest_window, wait_gaps
 from jaxrail.sim.passengers import energy_per_unit
-from jaxrail.sim.precedence import predecessors
+from jaxrail.sim.rules.depot import awaited_slots, shortest_window, wait_gaps
+from jaxrail.sim.rules.precedence import predecessors
 from jaxrail.sim.state import State
 
 

@@ -10,7 +10,7 @@ from jaxrail.days.day import RunResult
 from jaxrail.network.clock import parse_clock
 from jaxrail.report.panels import TITLE_GAP, add_legend, clock_axis, name_rows, stacked_panels, text_width
 from jaxrail.report.style import BLUE, GREY, ORANGE, VERMILION, thousands
-from jaxrail.sim.depot import shortest_window
+from jaxrail.sim.rules.depot import shortest_window
 
 
 def line_column(result: RunResult, line: int, name: str) -> np.ndarray:

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from jaxrail.learn.ensemble import Hyperparameters
-from jaxrail.learn.policy_training import PolicyHyperparameters
+from jaxrail.learn.ensemble.members import Hyperparameters
+from jaxrail.learn.policy.training import PolicyHyperparameters
 from jaxrail.report.style import BLUE, COLOURS, GREY, MARKERS, new_figure, thousands
 from jaxrail.report.tables import own_hyperparameters, yes_or_no
 

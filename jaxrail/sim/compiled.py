@@ -6,8 +6,9 @@ from typing import Any
 import jax
 
 from jaxrail.network.network import Network
-from jaxrail.sim import depot, passengers, timing
-from jaxrail.sim.precedence import Delays
+from jaxrail.sim import passengers
+from jaxrail.sim.rules import depot, timing
+from jaxrail.sim.rules.precedence import Delays
 from jaxrail.sim.state import State
 
 
@@ -20,7 +21,7 @@ depot_use = _compiled(depot.depot_use)
 earliest_timing = _compiled(timing.earliest_timing)
 plan_cost = _compiled(passengers.plan_cost)
 rollout = _compiled(passengers.rollout)
-with_arrivals = _compiled(timing.with_arrivals)
+with_arrival_delays = _compiled(timing.with_arrival_delays)
 
 
 @_compiled

@@ -28,8 +28,8 @@ class Withdrawals(NamedTuple):
     first: Int[Array, " withdrawal"]
     stop: Int[Array, " withdrawal"]
 
-    def known(self, now: Array | int, steps: Array | np.ndarray) -> Int[Array, "step line"]:
-        during = (self.announced <= now) & (self.first <= steps[:, None]) & (steps[:, None] < self.stop)
+    def known(self, step: Array | int, steps: Array | np.ndarray) -> Int[Array, "step line"]:
+        during = (self.announced <= step) & (self.first <= steps[:, None]) & (steps[:, None] < self.stop)
         return (during[..., None] * self.units).sum(axis=1)
 
 

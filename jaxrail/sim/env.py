@@ -18,7 +18,7 @@ from jaxrail.network.scenario import Scenario
 from jaxrail.network.schema import Schema, validate
 from jaxrail.network.synthetic import synthetic_demand
 from jaxrail.sim.disruption import listed_incidents, reach_of, with_random_delays
-from jaxrail.sim.episodes import Episodes, after_timetable, check_sampling, controlled_part, mean_arrivals, surged
+from jaxrail.sim.episodes import Episode, after_timetable, check_sampling, controlled_part, mean_arrivals, surged
 from jaxrail.sim.moment import Moment, advance, checked_action, first_moment, observe, shielded
 from jaxrail.sim.observation import Observation
 from jaxrail.sim.passengers import smoothed_seating
@@ -29,8 +29,8 @@ from jaxrail.sim.state import Action
 class EnvState(NamedTuple):
     """A pytree to hand back to `step`. It holds the whole day, future included, so a policy must not read it."""
 
-    day: Episodes
-    now: Moment
+    episode: Episode
+    moment: Moment
 
 
 class TimeStep(NamedTuple):
@@ -105,7 +105,7 @@ class Env:
             mean *= jax.random.uniform(scale_key, (network.lines,), jnp.float32, *varied.scale)[network.line]
         return mean
 
-    def _day(self, key: Array) -> Episodes:
+    def _episode(self, key: Array) -> Episode:
         network, window, incidents = self.network, self._window, self._incidents
         fleet_key, demand_key, noise_key, delay_key = jax.random.split(key, 4)
         low, high = self._fleets.astype(np.int32)
@@ -118,30 +118,30 @@ class Env:
             incidents = incidents._replace(holds=holds)
         start = after_timetable(network, fleet, arrived, np.int32(window.slot))
         arrived, seen = controlled_part(network, window, self._reach, self._forecast, arrived, mean, expected)
-        return Episodes(start._replace(arrivals=start.arrivals[:0]), arrived, seen, window.remaining, incidents)  # type: ignore[arg-type]
+        return Episode(start._replace(arrivals=start.arrivals[:0]), arrived, seen, window.remaining, incidents)  # type: ignore[arg-type]
 
-    def _seen(self, day: Episodes, now: Moment, reward: Array) -> TimeStep:
-        action = Action(now.state.dispatched[-1].astype(jnp.int32), now.state.departure_delay[-1])
-        return TimeStep(observe(self.network, day, now), reward, now.step >= self.steps, action)
+    def _seen(self, episode: Episode, moment: Moment, reward: Array) -> TimeStep:
+        action = Action(moment.state.dispatched[-1].astype(jnp.int32), moment.state.departure_delay[-1])
+        return TimeStep(observe(self.network, episode, moment), reward, moment.step >= self.steps, action)
 
     @partial(jax.jit, static_argnums=0)
     def reset(self, key: Array) -> tuple[EnvState, TimeStep]:
         """Sample a day, and run the timetable until control begins."""
-        day = self._day(key)
-        now = first_moment(self.network, day, differentiable=True)
-        return EnvState(day, now), self._seen(day, now, jnp.float32(0))
+        episode = self._episode(key)
+        moment = first_moment(self.network, episode, differentiable=True)
+        return EnvState(episode, moment), self._seen(episode, moment, jnp.float32(0))
 
     def step(self, state: EnvState, action: Action) -> tuple[EnvState, TimeStep]:
         """Apply the legal action nearest to `action`. Once the day is done, nothing changes and the reward is 0."""
         # The day's tables are left out of the compiled call's results, which would copy them.
-        now, timestep = self._step(state, checked_action(self.network, action))
-        return EnvState(state.day, now), timestep
+        moment, timestep = self._step(state, checked_action(self.network, action))
+        return EnvState(state.episode, moment), timestep
 
     @partial(jax.jit, static_argnums=0)
     def _step(self, state: EnvState, action: Action) -> tuple[Moment, TimeStep]:
-        network, (day, now) = self.network, state
+        network, (episode, moment) = self.network, state
         seat = smoothed_seating(self._varied.smoothing) if self._varied.smoothing else jnp.minimum
-        after, cost = advance(network, day, now, shielded(network, day, now, action), seat)
-        over = now.step >= self.steps
-        after = jax.tree.map(partial(jnp.where, over), now, after)
-        return after, self._seen(day, after, jnp.where(over, 0, -cost.sum()))
+        after, cost = advance(network, episode, moment, shielded(network, episode, moment, action), seat)
+        over = moment.step >= self.steps
+        after = jax.tree.map(partial(jnp.where, over), moment, after)
+        return after, self._seen(episode, after, jnp.where(over, 0, -cost.sum()))

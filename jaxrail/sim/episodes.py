@@ -1,8 +1,8 @@
 """Episodes: a starting state, the people who really come, the forecast of them, and the incidents."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -15,27 +15,27 @@ from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network, Window
 from jaxrail.network.scenario import Scenario
 from jaxrail.network.schema import Schema, validate
-from jaxrail.sim.audit import Imposed
+from jaxrail.sim.audit.constraints import Imposed
 from jaxrail.sim.disruption import Incidents, listed_incidents, reach_of, with_random_delays
 from jaxrail.sim.passengers import step
 from jaxrail.sim.state import State, opening_state, timetable_plan
 
 # Tables are padded to a multiple of this, so that different start times share one compilation.
 _TABLE_ROWS = 512
+ResultT = TypeVar("ResultT")
 
 
-class Episodes(NamedTuple):
-    """Row 0 of every table is the slot of `start`. `remaining` counts each line's controlled slots from there."""
+class Episode(NamedTuple):
+    """One draw of a day. Row 0 of every table is the slot of `start`.
+
+    `remaining` counts each line's controlled slots from there.
+    """
 
     start: State
-    arrived: Float[np.ndarray, "episode step+reach-1 platform"]
-    forecast: Float[np.ndarray, "episode step+lookahead platform"]
-    remaining: Int[np.ndarray, "episode step line"]
+    arrived: Float[np.ndarray, "step+reach-1 platform"]
+    forecast: Float[np.ndarray, "step+lookahead platform"]
+    remaining: Int[np.ndarray, "step line"]
     incidents: Incidents | None = None
-
-    @property
-    def size(self) -> int:
-        return len(self.arrived)
 
     @property
     def steps(self) -> int:
@@ -55,12 +55,29 @@ class Episodes(NamedTuple):
         withdrawn = ((first <= step) & (step < stop)).astype(int) @ units[..., 0, :]
         return Imposed(np.asarray(self.incidents.holds, np.float64), withdrawn)
 
+    def as_batch(self) -> "Episodes":
+        return Episodes(*jax.tree.map(lambda values: np.asarray(values)[None], self))
+
+
+class Episodes(Episode):
+    """A batch of episodes: every array has one more axis in front."""
+
+    __slots__ = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.arrived)
+
     def undisturbed(self) -> "Episodes":
         """The same days, and the same shapes, with no incident."""
         return self._replace(incidents=jax.tree.map(np.zeros_like, self.incidents))
 
-    def pick(self, which: int | slice) -> "Episodes":
-        return jax.tree.map(lambda values: values[which], self)
+    def pick(self, number: int) -> Episode:
+        return Episode(*jax.tree.map(lambda values: values[number], self))
+
+    def each(self, function: Callable[[Episode], ResultT]) -> ResultT:
+        """`function` of every episode, under `vmap`."""
+        return jax.vmap(function)(Episode(*self))
 
 
 class _Sampling(Schema):
@@ -136,14 +153,14 @@ def episode(
             holds = with_random_delays(network, scenario.random_delays, key, incidents.holds, window.remaining)
             incidents = incidents._replace(holds=holds)
 
-    day = Episodes(start._replace(arrivals=seen[: network.forecast_slots]), arrived, seen, window.remaining, incidents)
-    return jax.tree.map(lambda values: np.asarray(values)[None], day)
+    day = Episode(start._replace(arrivals=seen[: network.forecast_slots]), arrived, seen, window.remaining, incidents)
+    return day.as_batch()
 
 
-def episode_from(network: Network, state: State) -> Episodes:
+def episode_from(network: Network, state: State) -> Episode:
     """One step from a given state, with the last row of its forecast repeated."""
     forecast = np.pad(state.arrivals, [(0, max(network.lookahead + 1 - len(state.arrivals), 0)), (0, 0)], mode="edge")
-    return Episodes(state, forecast[:1], forecast, np.ones((1, network.lines), np.int32))
+    return Episode(state, forecast[:1], forecast, np.ones((1, network.lines), np.int32))
 
 
 def joined(batches: Sequence[Episodes]) -> Episodes:

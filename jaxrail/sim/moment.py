@@ -10,10 +10,10 @@ from jaxtyping import Array, Float
 from jaxrail.errors import InputError
 from jaxrail.network.network import Network
 from jaxrail.sim.disruption import Disruption, Incidents, KnockOn, Withdrawals, known
-from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.episodes import Episode
 from jaxrail.sim.observation import Observation, observation_of
 from jaxrail.sim.passengers import Seating, remember, slot_cost, step_with_flow
-from jaxrail.sim.shield import Shield
+from jaxrail.sim.rules.shield import Shield
 from jaxrail.sim.state import Action, Plan, State
 
 
@@ -25,44 +25,46 @@ class Moment(NamedTuple):
     knock_on: KnockOn | None
 
 
-def first_moment(network: Network, day: Episodes, differentiable: bool = False) -> Moment:
-    state = day.start._replace(arrivals=day.start.arrivals[:0])
+def first_moment(network: Network, episode: Episode, differentiable: bool = False) -> Moment:
+    state = episode.start._replace(arrivals=episode.start.arrivals[:0])
     if differentiable:
         state = state._replace(dispatched=state.dispatched.astype(jnp.float32))
-    return Moment(jnp.int32(0), state, day.incidents and KnockOn.none_yet(network, state, day.reach))
+    return Moment(jnp.int32(0), state, episode.incidents and KnockOn.none_yet(network, state, episode.reach))
 
 
-def disruption_at(network: Network, day: Episodes, now: Moment) -> Disruption | None:
-    return day.incidents and now.knock_on and known(network, day.incidents, now.knock_on, now.step)
+def disruption_at(network: Network, episode: Episode, moment: Moment) -> Disruption | None:
+    return episode.incidents and moment.knock_on and known(network, episode.incidents, moment.knock_on, moment.step)
 
 
-def state_at(network: Network, day: Episodes, now: Moment) -> State:
-    return now.state._replace(arrivals=jax.lax.dynamic_slice_in_dim(day.forecast, now.step, network.forecast_slots))
+def state_at(network: Network, episode: Episode, moment: Moment) -> State:
+    return moment.state._replace(
+        arrivals=jax.lax.dynamic_slice_in_dim(episode.forecast, moment.step, network.forecast_slots)
+    )
 
 
-def observe(network: Network, day: Episodes, now: Moment) -> Observation:
-    forecast = jax.lax.dynamic_slice_in_dim(day.forecast, now.step, network.lookahead)
-    return observation_of(network, now.state, forecast, disruption_at(network, day, now))
+def observe(network: Network, episode: Episode, moment: Moment) -> Observation:
+    forecast = jax.lax.dynamic_slice_in_dim(episode.forecast, moment.step, network.lookahead)
+    return observation_of(network, moment.state, forecast, disruption_at(network, episode, moment))
 
 
-def imagined(network: Network, day: Episodes, now: Moment) -> tuple[Episodes, Moment]:
+def imagined(network: Network, episode: Episode, moment: Moment) -> tuple[Episode, Moment]:
     """The horizon as a day of its own, made of nothing but what is known now."""
 
     def lasting(table: Array, rows: int, mode: str) -> Array:
         return jnp.pad(table, [(0, max(rows - len(table), 0)), (0, 0)], mode=mode)[:rows]
 
-    slots, disruption, incidents = network.horizon, disruption_at(network, day, now), day.incidents
-    forecast = jax.lax.dynamic_slice_in_dim(day.forecast, now.step, network.lookahead)
+    slots, disruption, incidents = network.horizon, disruption_at(network, episode, moment), episode.incidents
+    forecast = jax.lax.dynamic_slice_in_dim(episode.forecast, moment.step, network.lookahead)
     if disruption and incidents:
         holds = lasting(disruption.holds, slots + network.lookahead, "constant")
         units, announced, first, stop = incidents.withdrawals
         withdrawals = Withdrawals(
-            units * (announced <= now.step)[:, None], 0 * announced, first - now.step, stop - now.step
+            units * (announced <= moment.step)[:, None], 0 * announced, first - moment.step, stop - moment.step
         )
         incidents = Incidents(holds[:slots], None if incidents.foreseen is None else holds, withdrawals)
-    arrived, forecast = (lasting(forecast, slots + more, "edge") for more in (day.reach - 1, network.lookahead))
+    arrived, forecast = (lasting(forecast, slots + more, "edge") for more in (episode.reach - 1, network.lookahead))
     remaining = np.arange(slots, 0, -1, dtype=np.int32)[:, None].repeat(network.lines, axis=1)
-    return Episodes(now.state, arrived, forecast, remaining, incidents), now._replace(step=jnp.int32(0))  # type: ignore[arg-type]
+    return Episode(moment.state, arrived, forecast, remaining, incidents), moment._replace(step=jnp.int32(0))  # type: ignore[arg-type]
 
 
 def checked_action(network: Network, action: Action) -> Action:
@@ -80,28 +82,32 @@ def checked_action(network: Network, action: Action) -> Action:
     return Action(*parts)
 
 
-def shielded(network: Network, day: Episodes, now: Moment, action: Action) -> Plan:
+def shielded(network: Network, episode: Episode, moment: Moment, action: Action) -> Plan:
     """The legal move nearest to `action`, as a plan of one row.
 
     An arrival is put as close to the timetable as the train's own departure allows. The train ahead may yet
-    keep it outside, so `timing.settled_arrivals` has the last word.
+    keep it outside, so `timing.settled_arrival_delays` has the last word.
     """
-    units, delay = Shield(network, now.state, disruption_at(network, day, now)).legal(checked_action(network, action))
+    units, delay = Shield(network, moment.state, disruption_at(network, episode, moment)).legal(
+        checked_action(network, action)
+    )
     arrival = jnp.where(network.is_last, 0, jnp.maximum(delay - network.run_margin.astype(np.float32), 0))
     return Plan(*(jnp.asarray(row)[None] for row in (units, delay, arrival)))
 
 
 def advance(
-    network: Network, day: Episodes, now: Moment, plan: Plan, seat: Seating = jnp.minimum
+    network: Network, episode: Episode, moment: Moment, plan: Plan, seat: Seating = jnp.minimum
 ) -> tuple[Moment, Float[Array, " platform"]]:
     """Apply row 0 of a legal plan. Also returns what the step costs."""
-    arrived = jax.lax.dynamic_slice_in_dim(day.arrived, now.step, day.reach)
-    state, flow = step_with_flow(network, now.state, plan, arrived, seat)
-    cost = slot_cost(network, now.state, state, flow, arrived, jnp.asarray(day.remaining)[now.step])
-    knock_on = now.knock_on
+    arrived = jax.lax.dynamic_slice_in_dim(episode.arrived, moment.step, episode.reach)
+    state, flow = step_with_flow(network, moment.state, plan, arrived, seat)
+    cost = slot_cost(network, moment.state, state, flow, arrived, jnp.asarray(episode.remaining)[moment.step])
+    knock_on = moment.knock_on
     if knock_on:
-        forced = Shield(network, now.state, disruption_at(network, day, now)).forced(plan.units[0].astype(jnp.float32))
+        forced = Shield(network, moment.state, disruption_at(network, episode, moment)).forced(
+            plan.units[0].astype(jnp.float32)
+        )
         assert forced is not None
         newest = (forced, plan.units[0], plan.departure_delay[0, network.last], forced[network.last])
         knock_on = KnockOn(*map(remember, knock_on, newest))
-    return Moment(now.step + 1, state, knock_on), cost
+    return Moment(moment.step + 1, state, knock_on), cost

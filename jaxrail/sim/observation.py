@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxrail.network.network import Network
-from jaxrail.sim.depot import shortest_window, units_away
 from jaxrail.sim.disruption import Disruption
-from jaxrail.sim.margins import to_last_platform
 from jaxrail.sim.passengers import train_lengths, transfers_now
-from jaxrail.sim.shield import Shield
+from jaxrail.sim.rules.depot import shortest_window, units_away
+from jaxrail.sim.rules.margins import to_last_platform
+from jaxrail.sim.rules.shield import Shield
 from jaxrail.sim.state import State
 
 TRAINS_BEHIND = 3

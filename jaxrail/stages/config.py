@@ -7,9 +7,9 @@ from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.catalogue import BUILT_IN
 from jaxrail.control.controller import Controller
-from jaxrail.learn.ensemble import Hyperparameters
-from jaxrail.learn.reduction import Reduction
-from jaxrail.learn.training import Training
+from jaxrail.learn.ensemble.members import Hyperparameters
+from jaxrail.learn.ensemble.reduction import Reduction
+from jaxrail.learn.ensemble.training import Training
 from jaxrail.network.clock import parse_clock
 from jaxrail.network.schema import Clock, Schema
 from jaxrail.stages.sweeps import PolicySweep, Sweep

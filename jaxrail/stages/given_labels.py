@@ -4,7 +4,7 @@ from jaxrail.errors import InputError
 from jaxrail.files.documents import read_json
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import require_same, turn
-from jaxrail.learn.dataset import Dataset
+from jaxrail.learn.ensemble.dataset import Dataset
 from jaxrail.stages.job import Job
 from jaxrail.storage import write_json
 

@@ -14,11 +14,11 @@ from jaxrail.files.network_file import BUNDLED_NETWORKS, load_network
 from jaxrail.files.scenario_file import BUNDLED_SCENARIOS, read_scenario
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import claimed, require_settings
-from jaxrail.learn.checkpoint import load_ensemble
-from jaxrail.learn.classifier import ClassifierClass, default_settings, require_module
-from jaxrail.learn.ensemble import Ensemble, Hyperparameters
-from jaxrail.learn.policy import TrainedPolicy
-from jaxrail.learn.policy_file import load_policy, shipped_policy
+from jaxrail.learn.ensemble.checkpoint import load_ensemble
+from jaxrail.learn.ensemble.classifier import ClassifierClass, default_settings, require_module
+from jaxrail.learn.ensemble.members import Ensemble, Hyperparameters
+from jaxrail.learn.policy.checkpoint import load_policy, shipped_policy
+from jaxrail.learn.policy.layers import TrainedPolicy
 from jaxrail.network.demand import Demand
 from jaxrail.network.generated import generated_network
 from jaxrail.network.network import Network

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxrail.control.compiled_loop import episodes_per_call
 from jaxrail.control.controller import Controller, acts
-from jaxrail.control.fallback import FALLBACKS, SOURCES
-from jaxrail.control.loop import Loops, closed_loops
+from jaxrail.control.loops.closed import Loops, closed_loops
+from jaxrail.control.loops.compiled import episodes_per_call
+from jaxrail.control.planning.fallback import FALLBACKS, SOURCES
 from jaxrail.jobs.crew import Crew
-from jaxrail.learn.dataset import Dataset, Shard, shard_receipt, write_shard
-from jaxrail.learn.ensemble import Ensemble
-from jaxrail.learn.policy import TrainedPolicy
+from jaxrail.learn.ensemble.dataset import Dataset, Shard, shard_receipt, write_shard
+from jaxrail.learn.ensemble.members import Ensemble
+from jaxrail.learn.policy.layers import TrainedPolicy
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episodes
 from jaxrail.stages.batches import bundles, is_pooled, rows_by_file

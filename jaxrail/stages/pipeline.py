@@ -12,8 +12,8 @@ from jaxrail.files.tables.selection import Columns, Where
 from jaxrail.jobs.crew import Crew, Silent, Watcher
 from jaxrail.jobs.executors import Share, executor
 from jaxrail.jobs.precision import enable_x64
-from jaxrail.learn.classifier import ClassifierClass
-from jaxrail.learn.dataset import Dataset
+from jaxrail.learn.ensemble.classifier import ClassifierClass
+from jaxrail.learn.ensemble.dataset import Dataset
 from jaxrail.sim.batch import require_batch
 from jaxrail.stages.evaluate import Rival, compare, evaluate
 from jaxrail.stages.given_labels import require_same_labels

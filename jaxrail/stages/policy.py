@@ -12,9 +12,9 @@ from jaxrail.days.defaults import Entrant
 from jaxrail.errors import InputError, JaxrailError
 from jaxrail.jobs.crew import Crew
 from jaxrail.learn.checkpoint import load_arrays, save_arrays
-from jaxrail.learn.policy import TrainedPolicy
-from jaxrail.learn.policy_file import save_policy
-from jaxrail.learn.policy_training import MEASURES, PolicyHyperparameters, train_policies
+from jaxrail.learn.policy.checkpoint import save_policy
+from jaxrail.learn.policy.layers import TrainedPolicy
+from jaxrail.learn.policy.training import MEASURES, PolicyHyperparameters, train_policies
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episodes
 from jaxrail.stages.config import PolicyTraining

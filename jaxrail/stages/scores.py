@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxrail.control.compiled_loop import episodes_per_call
-from jaxrail.control.loop import members_loops, weights_for
+from jaxrail.control.loops.closed import members_loops, weights_for
+from jaxrail.control.loops.compiled import episodes_per_call
 from jaxrail.days.defaults import Entrant
 from jaxrail.days.scores import loop_scores
 from jaxrail.errors import InputError

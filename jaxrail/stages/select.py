@@ -13,9 +13,10 @@ from jaxrail.days.scores import summarise
 from jaxrail.errors import JaxrailError
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import require_same, turn
-from jaxrail.learn.checkpoint import read_description, save_ensemble
-from jaxrail.learn.classifier import Architecture
-from jaxrail.learn.ensemble import Ensemble
+from jaxrail.learn.checkpoint import read_description
+from jaxrail.learn.ensemble.checkpoint import save_ensemble
+from jaxrail.learn.ensemble.classifier import Architecture
+from jaxrail.learn.ensemble.members import Ensemble
 from jaxrail.stages.job import Job
 from jaxrail.stages.sampling import SELECTION_STREAM
 from jaxrail.stages.scores import score

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from jaxrail.errors import InputError
-from jaxrail.learn.classifier import (
+from jaxrail.learn.ensemble.classifier import (
     ClassifierClass,
     Setting,
     default_settings,
@@ -16,8 +16,8 @@ from jaxrail.learn.classifier import (
     takes_dropout,
     takes_width,
 )
-from jaxrail.learn.ensemble import Hyperparameters, OwnHyperparameters
-from jaxrail.learn.policy_training import PolicyHyperparameters
+from jaxrail.learn.ensemble.members import Hyperparameters, OwnHyperparameters
+from jaxrail.learn.policy.training import PolicyHyperparameters
 from jaxrail.network.schema import Schema
 
 _MOST_MEMBERS = 100_000

@@ -10,20 +10,16 @@ import pandas as pd
 from jaxrail.errors import InputError, JaxrailError
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import turn
-from jaxrail.learn.checkpoint import (
-    DamagedCheckpointError,
-    load_arrays,
-    load_ensemble,
-    looks_like_checkpoint,
-    save_ensemble,
-)
-from jaxrail.learn.classifier import Architecture, ClassifierClass
-from jaxrail.learn.dataset import Dataset, load_dataset
-from jaxrail.learn.ensemble import Ensemble, Hyperparameters, Member
-from jaxrail.learn.examples import Split, fit_features, load_examples
-from jaxrail.learn.group import MEASURES, Trained, saved_epochs, train_group
-from jaxrail.learn.reduction import Reduction
-from jaxrail.learn.training import Training, block_bytes, member_bytes
+from jaxrail.learn.checkpoint import DamagedCheckpointError, load_arrays, looks_like_checkpoint
+from jaxrail.learn.ensemble.checkpoint import load_ensemble, save_ensemble
+from jaxrail.learn.ensemble.classifier import Architecture, ClassifierClass
+from jaxrail.learn.ensemble.dataset import Dataset, load_dataset
+from jaxrail.learn.ensemble.epochs import MEASURES, train_group
+from jaxrail.learn.ensemble.examples import Split, fit_features, load_examples
+from jaxrail.learn.ensemble.members import Ensemble, Hyperparameters, Member
+from jaxrail.learn.ensemble.reduction import Reduction
+from jaxrail.learn.ensemble.training import Training, block_bytes, member_bytes
+from jaxrail.learn.group import Trained, saved_epochs
 from jaxrail.network.network import Network
 from jaxrail.stages.job import Job
 from jaxrail.storage import remove, set_aside, write_text

@@ -6,7 +6,7 @@ import jax
 
 from benchmarks.measure import Bench, Row, timed
 from jaxrail import Controller
-from jaxrail.control.loop import closed_loops
+from jaxrail.control.loops.closed import closed_loops
 from jaxrail.days.defaults import resolve
 from jaxrail.sim.batch import full_load
 from jaxrail.stages.config import Days

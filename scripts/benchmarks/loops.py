@@ -13,11 +13,11 @@ import jaxrail
 from benchmarks.measure import Bench, Row, timed
 from jaxrail import Controller
 from jaxrail.choices import TimingName
-from jaxrail.control.loop import closed_loops
-from jaxrail.learn.checkpoint import bundled_checkpoint
-from jaxrail.learn.ensemble import Hyperparameters, Member
-from jaxrail.learn.lstm import LengthClassifier
-from jaxrail.learn.training import new_learners
+from jaxrail.control.loops.closed import closed_loops
+from jaxrail.learn.ensemble.checkpoint import bundled_checkpoint
+from jaxrail.learn.ensemble.lstm import LengthClassifier
+from jaxrail.learn.ensemble.members import Hyperparameters, Member
+from jaxrail.learn.ensemble.training import new_learners
 from jaxrail.stages.config import Days
 
 
@@ -36,7 +36,7 @@ def learned_loops(bench: Bench) -> list[Row]:
         exact = closed_loops(
             network,
             Controller(name="learned", timing="lp", solver="highs"),
-            episodes.pick(slice(4)),
+            jax.tree.map(lambda values: values[:4], episodes),
             ensemble,
         )
     targets: list[tuple[TimingName, int]] = [("earliest", 5000), ("device", 400)]

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxrail
-from jaxrail.control.loop import closed_loops
+from jaxrail.control.loops.closed import closed_loops
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.passengers import step
 from jaxrail.sim.state import Plan

@@ -15,7 +15,7 @@ import numpy as np
 import jaxrail
 from benchmarks.measure import Bench, Row, Timing, timed
 from jaxrail import Controller
-from jaxrail.control.loop import closed_loops
+from jaxrail.control.loops.closed import closed_loops
 from jaxrail.stages.config import Days
 from jaxrail.stages.job import describe_inputs
 from jaxrail.storage import bundled

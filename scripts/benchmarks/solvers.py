@@ -8,7 +8,7 @@ import numpy as np
 import jaxrail
 from benchmarks.measure import Bench, Row, Timing, seconds_of, timed
 from jaxrail import Controller
-from jaxrail.control.loop import closed_loops
+from jaxrail.control.loops.closed import closed_loops
 from jaxrail.jobs.cores import cores
 from jaxrail.jobs.executors import executor
 from jaxrail.optimize.program import Limits

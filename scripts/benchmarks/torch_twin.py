@@ -4,7 +4,7 @@ import torch
 from torch import nn
 
 import jaxrail
-from jaxrail.learn.examples import Examples
+from jaxrail.learn.ensemble.examples import Examples
 
 
 class Twin(nn.Module):

@@ -9,10 +9,10 @@ import numpy as np
 import jaxrail
 from benchmarks.measure import Bench, Row, timed
 from jaxrail.jobs.executors import executor
-from jaxrail.learn.ensemble import Hyperparameters
-from jaxrail.learn.examples import Examples
-from jaxrail.learn.lstm import LengthClassifier
-from jaxrail.learn.training import Knobs, Training, new_learners, train_block
+from jaxrail.learn.ensemble.examples import Examples
+from jaxrail.learn.ensemble.lstm import LengthClassifier
+from jaxrail.learn.ensemble.members import Hyperparameters
+from jaxrail.learn.ensemble.training import Knobs, Training, new_learners, train_block
 
 _FEATURES = 748
 

@@ -4,7 +4,7 @@ from support import ROOT, mostly_slow
 
 import jaxrail
 from jaxrail.control.catalogue import BUILT_IN
-from jaxrail.control.fallback import SOURCES
+from jaxrail.control.planning.fallback import SOURCES
 
 
 @pytest.mark.parametrize("name", mostly_slow(list(BUILT_IN), 1))

@@ -8,17 +8,17 @@ from support import mostly_slow, one_step_from, random_network, random_states, r
 
 import jaxrail
 from jaxrail import Controller
-from jaxrail.control.descent import waiting_gradient
-from jaxrail.control.device import decide, first_guess
-from jaxrail.control.fallback import SOURCES, Proposals, first_feasible
-from jaxrail.control.proposals import Situation, proposals_of
-from jaxrail.control.scoring import scorer
-from jaxrail.control.search import _packed
+from jaxrail.control.planning.descent import waiting_gradient
+from jaxrail.control.planning.device import decide, first_guess
+from jaxrail.control.planning.fallback import SOURCES, Proposals, first_feasible
+from jaxrail.control.planning.proposals import Situation, proposals_of
+from jaxrail.control.planning.scoring import scorer
+from jaxrail.control.planning.search import _packed
 from jaxrail.network.spec import NetworkSpec
-from jaxrail.sim.audit import audit
+from jaxrail.sim.audit.constraints import audit
 from jaxrail.sim.passengers import line_costs, plan_cost, rollout, train_lengths
+from jaxrail.sim.rules.timing import fleet_windows, with_arrival_delays
 from jaxrail.sim.state import opening_state
-from jaxrail.sim.timing import fleet_windows, with_arrivals
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +95,7 @@ def test_only_the_hand_back_is_relaxed_and_that_is_flagged(small):
     choice, delay = jax.jit(partial(first_feasible, network))(state, Proposals.of(units, "search"), units)
     assert choice.relaxed.all() and choice.feasible.all() and SOURCES[choice.source] == "minimum"
     assert (delay > network.headway_margin).all()
-    assert audit(network, state, with_arrivals(network, state, units, delay)) == []
+    assert audit(network, state, with_arrival_delays(network, state, units, delay)) == []
 
 
 @pytest.mark.parametrize(("rule", "expected", "member"), [("first", 2, 1), ("cheapest", 1, 3), ("vote", 2, -1)])
@@ -107,7 +107,7 @@ def test_the_ensembles_rules(small, rule, expected, member):
     @jax.jit
     def proposed():
         score = scorer(small, state, delay, rollout(small, state, plans[1], delay))
-        now = Situation(
+        situation = Situation(
             small,
             Controller(name="learned", rule=rule),
             lambda *_: plans,
@@ -118,6 +118,6 @@ def test_the_ensembles_rules(small, rule, expected, member):
             plans[1],
             score,
         )
-        return proposals_of(now)
+        return proposals_of(situation)
 
     assert (proposed().units[0] == expected).all() and (proposed().member[0] == member).all()

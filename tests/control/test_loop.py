@@ -5,8 +5,8 @@ from support import MORNING, compilations, mostly_slow, window_of
 
 import jaxrail
 from jaxrail import Controller
-from jaxrail.control.compiled_loop import compiled_loops
-from jaxrail.control.loop import closed_loops
+from jaxrail.control.loops.closed import closed_loops
+from jaxrail.control.loops.compiled import compiled_loops
 from jaxrail.sim.episodes import episode, joined
 
 

@@ -8,9 +8,9 @@ from support import MORNING, audited_days, scenario_of
 
 import jaxrail
 from jaxrail import Controller
-from jaxrail.control.loop import closed_loops
+from jaxrail.control.loops.closed import closed_loops
 from jaxrail.days.sampling import DayMaker
-from jaxrail.sim.audit import audit
+from jaxrail.sim.audit.constraints import audit
 
 DELAY = {"line": "Red", "station": "Market", "direction": "out", "at": "07:00", "minutes": 25}
 WITHDRAWAL = {"line": "Blue", "units": 6, "from": "07:30", "to": "08:10"}

@@ -7,12 +7,12 @@ from files.test_od import line, network_of
 
 from jaxrail.errors import InputError
 from jaxrail.files.od import import_od
-from jaxrail.files.od.gravity import Paths, estimate_trips
-from jaxrail.files.tables.slots import Slot
+from jaxrail.network.clock import TimeSlot
+from jaxrail.riders.gravity import Paths, estimate_trips
 
 TOTALS = [[7, "A", 90, 10], [7, "B", 30, 40], [7, "C", 20, 90], [8, "A", 10, 50], [8, "B", 40, 30], [8, "C", 50, 20]]
 LONG = [["hour", "station", "entries", "exits"], *TOTALS]
-HOURS = [Slot(hour * 3600, hour * 3600 + 3600) for hour in range(6, 12)]
+HOURS = [TimeSlot(hour * 3600, hour * 3600 + 3600) for hour in range(6, 12)]
 
 
 @pytest.fixture(scope="module")

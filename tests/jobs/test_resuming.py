@@ -14,7 +14,7 @@ from support import command, started, wait_for
 import jaxrail
 from jaxrail.jobs.executors import Share
 from jaxrail.jobs.workspace import claimed
-from jaxrail.learn.dataset import load_dataset
+from jaxrail.learn.ensemble.dataset import load_dataset
 from jaxrail.stages.job import load_job
 from jaxrail.stages.train import trained_members
 

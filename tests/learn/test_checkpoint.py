@@ -8,15 +8,15 @@ import pytest
 from support import ROOT
 
 import jaxrail
-from jaxrail.learn.checkpoint import save_ensemble
-from jaxrail.learn.dataset import load_dataset
-from jaxrail.learn.ensemble import Hyperparameters, Member
-from jaxrail.learn.examples import fit_features
-from jaxrail.learn.lstm import LengthClassifier
-from jaxrail.learn.reduction import Reduction
-from jaxrail.learn.training import new_learners
+from jaxrail.learn.ensemble.checkpoint import save_ensemble
+from jaxrail.learn.ensemble.dataset import load_dataset
+from jaxrail.learn.ensemble.examples import fit_features
+from jaxrail.learn.ensemble.lstm import LengthClassifier
+from jaxrail.learn.ensemble.members import Hyperparameters, Member
+from jaxrail.learn.ensemble.reduction import Reduction
+from jaxrail.learn.ensemble.training import new_learners
+from jaxrail.sim.rules.timing import fleet_windows
 from jaxrail.sim.state import opening_state
-from jaxrail.sim.timing import fleet_windows
 
 
 def predictions(network, ensemble):

@@ -16,13 +16,21 @@ from support import ROOT
 
 import jaxrail
 from jaxrail.jobs.executors import executor
-from jaxrail.learn.checkpoint import save_ensemble
-from jaxrail.learn.ensemble import Member, OwnHyperparameters
-from jaxrail.learn.examples import Examples, Split
-from jaxrail.learn.group import train_group
-from jaxrail.learn.training import BLOCK_BATCHES, Knobs, Training, block_bytes, member_bytes, new_learners, train_block
+from jaxrail.learn.ensemble.checkpoint import save_ensemble
+from jaxrail.learn.ensemble.epochs import train_group
+from jaxrail.learn.ensemble.examples import Examples, Split
+from jaxrail.learn.ensemble.members import Member, OwnHyperparameters
+from jaxrail.learn.ensemble.training import (
+    BLOCK_BATCHES,
+    Knobs,
+    Training,
+    block_bytes,
+    member_bytes,
+    new_learners,
+    train_block,
+)
+from jaxrail.sim.rules.timing import fleet_windows
 from jaxrail.sim.state import opening_state
-from jaxrail.sim.timing import fleet_windows
 from jaxrail.stages.sweeps import Sweep
 from jaxrail.stages.train import groups_of
 

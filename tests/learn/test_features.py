@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pytest
 
-from jaxrail.learn.codes import encode, fit_autoencoder, fit_pca
-from jaxrail.learn.dataset import load_dataset, shard_receipt, write_shard
-from jaxrail.learn.examples import fit_features, held_out, load_examples
-from jaxrail.learn.reduction import Reduction, raw_features, segment_means
+from jaxrail.learn.ensemble.codes import encode, fit_autoencoder, fit_pca
+from jaxrail.learn.ensemble.dataset import load_dataset, shard_receipt, write_shard
+from jaxrail.learn.ensemble.examples import fit_features, held_out, load_examples
+from jaxrail.learn.ensemble.reduction import Reduction, raw_features, segment_means
 from jaxrail.sim.state import opening_state
 
 

@@ -8,11 +8,11 @@ import pytest
 from support import ROOT
 
 import jaxrail
-from jaxrail.learn.ensemble import Hyperparameters
-from jaxrail.learn.examples import Examples, Split
-from jaxrail.learn.group import train_group
-from jaxrail.learn.lstm import LengthClassifier
-from jaxrail.learn.training import (
+from jaxrail.learn.ensemble.epochs import train_group
+from jaxrail.learn.ensemble.examples import Examples, Split
+from jaxrail.learn.ensemble.lstm import LengthClassifier
+from jaxrail.learn.ensemble.members import Hyperparameters
+from jaxrail.learn.ensemble.training import (
     BLOCK_BATCHES,
     Knobs,
     Training,

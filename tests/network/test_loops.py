@@ -6,11 +6,11 @@ import pytest
 
 import jaxrail
 from jaxrail.files.demand_file import read_demand, write_demand
-from jaxrail.files.od.routing import Router
 from jaxrail.network.names import SectionIndex
 from jaxrail.network.schema import validate
 from jaxrail.network.spec import NetworkSpec
 from jaxrail.report.gtfs_feed import write_gtfs
+from jaxrail.riders.routing import Router
 
 
 def metro(*lines, **keys):

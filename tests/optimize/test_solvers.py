@@ -13,7 +13,7 @@ from jaxrail.optimize.formulation import formulation
 from jaxrail.optimize.highs import Highs
 from jaxrail.optimize.program import Limits, StallWatch
 from jaxrail.optimize.solver import Problem, backend, describe_solver
-from jaxrail.sim.audit import audit
+from jaxrail.sim.audit.constraints import audit
 from jaxrail.sim.episodes import episode
 from jaxrail.sim.state import Plan
 

@@ -15,8 +15,8 @@ from scipy import sparse
 from support import one_step_from, random_network, random_states
 
 import jaxrail
-from jaxrail.control.device import first_guess
-from jaxrail.control.host_planner import HostPlanner
+from jaxrail.control.planning.device import first_guess
+from jaxrail.control.planning.host_planner import HostPlanner
 from jaxrail.optimize import gurobi, licence, solver
 from jaxrail.optimize.highs import Highs
 from jaxrail.optimize.program import Limits, Program, StallWatch
@@ -143,9 +143,9 @@ def test_an_expired_licence_means_highs_and_says_so(server, caplog):
 def test_a_seat_is_held_only_while_a_solver_is_in_use(server, case):
     solver_name("auto")
     assert server.held == 0
-    day, now = one_step_from(*case)
+    day, moment = one_step_from(*case)
     planners = [HostPlanner(case[0], jaxrail.Controller(name="milp", solver="gurobi"), None, day) for _ in range(2)]
-    assert planners[0].decide(now, first_guess(case[0])).status == "optimal"
+    assert planners[0].decide(moment, first_guess(case[0])).status == "optimal"
     assert server.held == 1
     del planners
     assert server.held == 0
@@ -186,10 +186,10 @@ def test_every_milp_starts_from_a_point_that_meets_its_rows(case, solves):
 
 
 def test_nothing_compiles_within_a_decision(case, caplog):
-    day, now = one_step_from(*case)
+    day, moment = one_step_from(*case)
     planner = HostPlanner(case[0], jaxrail.Controller(name="minlp", solver="highs"), None, day)
-    planner.warm_up(now, guess := first_guess(case[0]))
+    planner.warm_up(moment, guess := first_guess(case[0]))
     with jax.log_compiles():
         for cold in (False, True):
-            assert planner.decide(now, guess, cold=cold).status == "local_optimum"
+            assert planner.decide(moment, guess, cold=cold).status == "local_optimum"
     assert [message[:60] for message in caplog.messages if message.startswith("Compiling")] == []

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxrail.sim.audit import audit
+from jaxrail.sim.audit.constraints import audit
 from jaxrail.sim.state import Plan, opening_state, timetable_plan
 
 

@@ -12,8 +12,8 @@ from support import (
 )
 
 import jaxrail
+from jaxrail.sim.audit.ledger import replay
 from jaxrail.sim.batch import in_chunks
-from jaxrail.sim.ledger import replay
 from jaxrail.sim.passengers import plan_cost, rollout
 from jaxrail.sim.state import Plan, opening_state, timetable_plan
 

@@ -6,9 +6,9 @@ from support import NETWORK_SEEDS, mostly_slow, random_network, random_states, r
 
 from jaxrail.optimize.program import Limits
 from jaxrail.optimize.solver import Problem, backend
-from jaxrail.sim.audit import audit
-from jaxrail.sim.depot import depot_use, fit_to_fleet, prefer, units_out
-from jaxrail.sim.timing import fleet_windows
+from jaxrail.sim.audit.constraints import audit
+from jaxrail.sim.rules.depot import depot_use, fit_to_fleet, prefer, units_out
+from jaxrail.sim.rules.timing import fleet_windows
 
 
 def test_the_random_networks_cover_long_hops_and_every_kind_of_lag():

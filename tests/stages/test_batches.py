@@ -13,13 +13,13 @@ from support import command
 
 import jaxrail
 from jaxrail import Controller
-from jaxrail.control import compiled_loop
+from jaxrail.control.loops import compiled as compiled_loop
 from jaxrail.days.defaults import Entrant
 from jaxrail.jobs.crew import Crew
-from jaxrail.learn.dataset import load_dataset
-from jaxrail.learn.ensemble import Hyperparameters, Member, OwnHyperparameters
-from jaxrail.learn.policy import TrainedPolicy, new_weights
-from jaxrail.learn.reduction import FeatureMap, Reduction, raw_features
+from jaxrail.learn.ensemble.dataset import load_dataset
+from jaxrail.learn.ensemble.members import Hyperparameters, Member, OwnHyperparameters
+from jaxrail.learn.ensemble.reduction import FeatureMap, Reduction, raw_features
+from jaxrail.learn.policy.layers import TrainedPolicy, new_weights
 from jaxrail.sim import batch
 from jaxrail.sim.batch import prepared_ahead
 from jaxrail.stages.batches import bundles, rows_by_file

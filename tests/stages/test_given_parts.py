@@ -8,7 +8,7 @@ import pytest
 from support import TINY_CONFIG
 
 import jaxrail
-from jaxrail.learn.examples import load_examples
+from jaxrail.learn.ensemble.examples import load_examples
 from jaxrail.optimize import licence
 
 

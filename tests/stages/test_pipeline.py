@@ -7,8 +7,8 @@ import pytest
 from support import TINY_CONFIG
 
 import jaxrail
-from jaxrail.learn.dataset import load_dataset
-from jaxrail.learn.training import Training
+from jaxrail.learn.ensemble.dataset import load_dataset
+from jaxrail.learn.ensemble.training import Training
 from jaxrail.stages.job import BUNDLED_CONFIGS, load_job
 from jaxrail.stages.sweeps import Sweep
 from jaxrail.stages.train import groups_of

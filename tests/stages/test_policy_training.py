@@ -7,8 +7,8 @@ import pytest
 from support import MORNING, ROOT
 
 import jaxrail
-from jaxrail.learn.dataset import load_dataset
-from jaxrail.learn.policy_training import PolicyHyperparameters, train_policies
+from jaxrail.learn.ensemble.dataset import load_dataset
+from jaxrail.learn.policy.training import PolicyHyperparameters, train_policies
 from jaxrail.network.generated import generated_network
 from jaxrail.stages.job import load_job
 

@@ -5,7 +5,7 @@ import pytest
 
 import jaxrail
 from jaxrail.jobs.crew import Crew
-from jaxrail.learn.dataset import load_dataset
+from jaxrail.learn.ensemble.dataset import load_dataset
 from jaxrail.optimize import licence
 from jaxrail.stages.solvers import with_settled_solvers
 

@@ -12,8 +12,9 @@ from jaxrail.files.od.tally import WHOLE_DAY, Tally, tally
 from jaxrail.files.tables.columns import is_number
 from jaxrail.files.tables.repeats import Part, locate, names_months, refuse_several_days, summed_over
 from jaxrail.files.tables.selection import Selection
-from jaxrail.files.tables.slots import Slot, small_hours_last
+from jaxrail.files.tables.slots import small_hours_last
 from jaxrail.files.tables.table import Coded, T, Table
+from jaxrail.network.clock import TimeSlot
 from jaxrail.network.wording import folded, listed, quoted
 
 _CUMULATIVE_SLOTS, _LARGE_READING = 4, 100_000
@@ -29,7 +30,7 @@ def _joined(columns: Sequence[Coded[T]], same: Callable[[T], Hashable] = lambda 
     return Coded([value for _, value in number.values()], np.concatenate(codes))
 
 
-def _refuse_overlaps(slots: Coded[Slot], parts: Sequence[Part]) -> None:
+def _refuse_overlaps(slots: Coded[TimeSlot], parts: Sequence[Part]) -> None:
     for earlier, later in pairwise(sorted(slots.values)):
         if later.start < earlier.end:
             (table, row), (other, other_row) = (

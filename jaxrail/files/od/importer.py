@@ -13,17 +13,17 @@ from jaxrail.errors import InputError
 from jaxrail.files.od.aliases import read_aliases
 from jaxrail.files.od.counts import join_counts
 from jaxrail.files.od.day_tables import read_day_tables
-from jaxrail.files.od.loading import Trips, load_sections
 from jaxrail.files.od.profile import read_profile
 from jaxrail.files.od.stations import StationNames
-from jaxrail.files.od.trips import counted_trips, estimated_trips, over_the_day
+from jaxrail.files.od.trips import counted_trips, estimated_trips
 from jaxrail.files.tables.selection import Columns, Selection, Where
-from jaxrail.files.tables.slots import Slot
-from jaxrail.network.clock import format_clock
+from jaxrail.network.clock import TimeSlot, format_clock
 from jaxrail.network.demand import Demand
 from jaxrail.network.names import station_index
 from jaxrail.network.network import Network
 from jaxrail.network.wording import listed
+from jaxrail.riders.loading import load_sections
+from jaxrail.riders.trips import Trips, over_the_day
 
 
 class Unplaced(NamedTuple):
@@ -52,7 +52,7 @@ def _coverage_notes(network: Network, trips: Trips) -> list[str]:
         f"Times are taken as entry times, spread evenly over slots of {minutes} minutes "
         f"from {format_clock(slots[0].start)} to {format_clock(slots[-1].end)}."
     ]
-    if gaps := [str(Slot(one.end, other.start)) for one, other in pairwise(slots) if one.end < other.start]:
+    if gaps := [str(TimeSlot(one.end, other.start)) for one, other in pairwise(slots) if one.end < other.start]:
         notes.append(f"The counts have no rows for {listed(gaps)}, so nobody enters then.")
     by_pair = trips.by_pair()
     if absent := list(compress(trips.stations, ~(by_pair + by_pair.T).any(axis=0))):

@@ -11,8 +11,9 @@ from jaxrail.files.tables.columns import find_roles, is_number, refuse_unnamed, 
 from jaxrail.files.tables.headings import likely_role
 from jaxrail.files.tables.repeats import unused_columns
 from jaxrail.files.tables.scan import Scan, Wanted, scan_file
-from jaxrail.files.tables.slots import Slot, is_slot, small_hours_last
+from jaxrail.files.tables.slots import is_slot, small_hours_last
 from jaxrail.files.tables.timed import long_counts
+from jaxrail.network.clock import TimeSlot
 from jaxrail.network.names import NameIndex
 
 _EXPECTED = "the two columns time (or hour) and share"
@@ -35,7 +36,7 @@ def _with_header(scan: Scan) -> Scan:
     return replace(scan, header=header, rows=chain([(scan.header_row, scan.header)], scan.rows))
 
 
-def read_profile(path: Path, encoding: str | None) -> dict[Slot, float]:
+def read_profile(path: Path, encoding: str | None) -> dict[TimeSlot, float]:
     """Each slot's share of the day, from weights on any scale."""
     wanted = Wanted(lambda cells: "time" in map(likely_role, cells) or _is_data(cells), _EXPECTED, [], encoding)
     scans = (_with_header(scan) for scans in scan_file(path, wanted) for scan in scans)

@@ -9,10 +9,10 @@ from jaxrail.choices import DEFAULT_TRANSFER_PENALTY
 from jaxrail.errors import InputError
 from jaxrail.files.od.aliases import read_aliases
 from jaxrail.files.od.stations import StationNames
-from jaxrail.files.od.trips import paths_between
 from jaxrail.network.names import station_index
 from jaxrail.network.network import Network
 from jaxrail.network.wording import listed, quoted
+from jaxrail.riders.routing import paths_between
 
 
 def rides_between(network: Network, names: Iterable[str], *, aliases: str | Path | None = None) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from jaxrail.files.tables.columns import is_number, read_counts
 from jaxrail.files.tables.headings import likely_role
 from jaxrail.files.tables.repeats import Part, unused_columns
 from jaxrail.files.tables.selection import Selection, columns_found
-from jaxrail.files.tables.slots import Slot, is_slot, moment, row_slots
+from jaxrail.files.tables.slots import is_slot, moment, row_slots
 from jaxrail.files.tables.table import Coded, T, Table
 from jaxrail.files.tables.timed import (
     Timed,
@@ -25,10 +25,10 @@ from jaxrail.files.tables.timed import (
     time_columns,
     wide_counts,
 )
-from jaxrail.network.clock import DAY
+from jaxrail.network.clock import DAY, TimeSlot
 from jaxrail.network.wording import folded, quoted
 
-WHOLE_DAY = Slot(0, DAY)
+WHOLE_DAY = TimeSlot(0, DAY)
 _JOURNEY_SLOT = 900
 
 
@@ -37,7 +37,7 @@ class Tally(NamedTuple):
 
     origin: Coded[str]
     destination: Coded[str]
-    slot: Coded[Slot]
+    slot: Coded[TimeSlot]
     people: Float[np.ndarray, " count"]
 
 
@@ -56,12 +56,12 @@ def _gate(cell: str) -> str:
     )
 
 
-def _journey_slot(cell: str) -> Slot:
+def _journey_slot(cell: str) -> TimeSlot:
     time = moment(cell)
     if time is None:
         raise InputError(f"{quoted(cell)} is not a time such as 07:03" if cell else "the time is blank")
     start = time - time % _JOURNEY_SLOT
-    return Slot(start, start + _JOURNEY_SLOT)
+    return TimeSlot(start, start + _JOURNEY_SLOT)
 
 
 def _by_row(column: Coded[T]) -> Coded[T]:

@@ -7,15 +7,14 @@ from jaxtyping import Integer
 from scipy.sparse import csr_array
 
 from jaxrail.errors import InputError
-from jaxrail.files.od.gravity import Paths, estimate_trips, mean_of
-from jaxrail.files.od.loading import Trips
-from jaxrail.files.od.routing import Router
 from jaxrail.files.od.stations import Match, StationNames
 from jaxrail.files.od.tally import Tally
-from jaxrail.files.tables.slots import Slot
 from jaxrail.files.tables.table import Coded
 from jaxrail.network.network import Network
 from jaxrail.network.wording import listed
+from jaxrail.riders.gravity import estimate_trips, mean_of
+from jaxrail.riders.routing import paths_between
+from jaxrail.riders.trips import Trips
 
 # How far the nearest mean trip length that fits the counts may lie from the one given.
 _LENGTH_SLACK = 0.25
@@ -48,18 +47,6 @@ def counted_trips(
     cells = (origin * len(stations) + destination)[known], counts.slot.codes[known].astype(np.int32)
     shape = len(stations) ** 2, len(counts.slot.values)
     return Trips(stations, counts.slot.values, csr_array((counts.people[known].astype(float), cells), shape=shape))
-
-
-def paths_between(network: Network, stations: list[str], transfer_penalty: float) -> Paths:
-    router, number = Router(network, transfer_penalty), {station: index for index, station in enumerate(stations)}
-    km, seconds = np.zeros((2, len(stations), len(stations)))
-    for end, destination in enumerate(stations):
-        if rides := list(router.rides([station for station in stations if station != destination], destination)):
-            origins, *numbers = zip(*rides, strict=True)
-            start, (platform, share, reached) = [number[origin] for origin in origins], map(np.array, numbers)
-            np.add.at(km[:, end], start, share * network.length[platform] / 1000)
-            np.maximum.at(seconds[:, end], start, reached + network.run[platform])
-    return Paths(km, seconds)
 
 
 def _estimate_notes(entered: float, left: float, km: float, mean_km: float | None) -> list[str]:
@@ -126,8 +113,3 @@ def estimated_trips(
         trips[crumbs] = 0
         trips *= (entries / np.maximum(trips.sum(axis=2), 1e-300))[:, :, None]
     return Trips(stations, slots, csr_array(trips.reshape(len(slots), -1).T))
-
-
-def over_the_day(trips: Trips, profile: Mapping[Slot, float]) -> Trips:
-    """A whole day's trips, each pair with the same share in each slot."""
-    return Trips(trips.stations, list(profile), trips.counts @ csr_array([list(profile.values())]))

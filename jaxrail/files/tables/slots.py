@@ -4,11 +4,10 @@ import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 from jaxrail.errors import InputError
 from jaxrail.files.tables.table import Coded, Table
-from jaxrail.network.clock import DAY, END_OF_NIGHT, HOUR, format_clock
+from jaxrail.network.clock import DAY, END_OF_NIGHT, HOUR, TimeSlot
 from jaxrail.network.wording import folded, quoted
 
 _TIME = re.compile(
@@ -25,17 +24,6 @@ _ONWARDS = re.compile(
     r"after (.+)|(.+?) ?(?:(?:to|[-–~]) ?(?:last train|clos(?:e|ing))|onwards?|and later|이후|以后|以降|[~+])"
 )
 _LAST_BARE_HOUR = 30
-
-
-class Slot(NamedTuple):
-    start: int
-    end: int
-
-    def __str__(self) -> str:
-        return f"{format_clock(self.start)}-{format_clock(self.end)}"
-
-    def next_day(self) -> "Slot":
-        return Slot(self.start + DAY, self.end + DAY)
 
 
 def split_date(text: str) -> tuple[str, str]:
@@ -111,7 +99,7 @@ class SlotParser:
             (gap for gap in (1, 60) if not ends & starts and all((end + gap) % 300 == 0 for end in ends)), 0
         )
 
-    def __call__(self, text: str) -> Slot:
+    def __call__(self, text: str) -> TimeSlot:
         times = _times(text, self._packed)
         if times is None:
             found = f"{quoted(text)} is not a time slot" if text else "the time is blank"
@@ -120,17 +108,17 @@ class SlotParser:
         if len(times) == 1:
             if not self._length:
                 raise InputError(f"one start time gives no slot length; write {text}-HH:MM")
-            return Slot(start, start + self._length)
+            return TimeSlot(start, start + self._length)
         end = times[1] + self._shortfall
         # A slot may run over midnight, but not through the next morning.
         if end <= start and end <= 6 * HOUR <= start:
             end += DAY
         if end <= start:
             raise InputError(f"slot {quoted(text)} does not end after it starts")
-        return Slot(start, end)
+        return TimeSlot(start, end)
 
 
-def row_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> Coded[Slot]:
+def row_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> Coded[TimeSlot]:
     """The slot of each row, from one column or from a start and an end column."""
 
     def joined(start: str, *end: str) -> str:
@@ -140,7 +128,7 @@ def row_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> Coded[Sl
     return table.parse(columns, lambda *cells: parser(joined(*cells)))
 
 
-def column_slots(table: Table, headings: Mapping[int, str], *, sparse: bool) -> list[Slot]:
+def column_slots(table: Table, headings: Mapping[int, str], *, sparse: bool) -> list[TimeSlot]:
     """The slots in the headings of some columns."""
     parser = SlotParser(headings.values(), sparse=sparse)
     slots = []
@@ -152,14 +140,14 @@ def column_slots(table: Table, headings: Mapping[int, str], *, sparse: bool) -> 
     return slots
 
 
-def small_hours_last(slots: Sequence[Slot]) -> list[Slot]:
+def small_hours_last(slots: Sequence[TimeSlot]) -> list[TimeSlot]:
     """Slots that end by 03:00 close the day, unless the table itself writes times from 24:00."""
     if any(slot.start >= DAY for slot in slots):
         return list(slots)
     return [slot.next_day() if slot.end <= END_OF_NIGHT else slot for slot in slots]
 
 
-def day_break(slots: Collection[Slot], first_departure: float) -> int:
+def day_break(slots: Collection[TimeSlot], first_departure: float) -> int:
     """The time of day before which a slot belongs to the end of the service day.
 
     That is the night's pause in the table or, without one, the last slot boundary by 03:00.

@@ -9,8 +9,9 @@ from jaxtyping import Float, Integer
 from jaxrail.files.tables.columns import is_number, read_counts
 from jaxrail.files.tables.headings import gate_of, role_of
 from jaxrail.files.tables.selection import Selection, columns_found
-from jaxrail.files.tables.slots import Slot, column_slots, is_slot, row_slots, split_date
+from jaxrail.files.tables.slots import column_slots, is_slot, row_slots, split_date
 from jaxrail.files.tables.table import Table
+from jaxrail.network.clock import TimeSlot
 
 
 class Timed(NamedTuple):
@@ -18,7 +19,7 @@ class Timed(NamedTuple):
 
     counted: list[int]
     people: Float[np.ndarray, "row counted"]
-    slots: list[Slot]
+    slots: list[TimeSlot]
     slot: Integer[np.ndarray, "#row #counted"]
 
 

@@ -1,0 +1,1 @@
+"""Closed loops: compiled or stepped from the host, then audited."""

@@ -1,0 +1,115 @@
+"""Closed loops: run on the device or from the host, then audited."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from jaxrail.control.controller import Controller, acts
+from jaxrail.control.loops.compiled import on_device
+from jaxrail.control.loops.host import on_host
+from jaxrail.control.loops.trace import STATUSES, Progress, Trace
+from jaxrail.control.planning.fallback import FALLBACKS
+from jaxrail.errors import InfeasibleError, InputError
+from jaxrail.jobs.precision import single_precision
+from jaxrail.learn.ensemble.members import Ensemble
+from jaxrail.learn.policy.layers import TrainedPolicy
+from jaxrail.network.network import Network
+from jaxrail.sim.audit.constraints import Violation, audit
+from jaxrail.sim.audit.ledger import Ledger, replay
+from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.rules.timing import settled_arrival_delays
+from jaxrail.sim.state import State
+
+Trained = Ensemble | TrainedPolicy
+
+
+@dataclass(frozen=True, eq=False)
+class Loops:
+    """Audited closed loops."""
+
+    start: State
+    trace: Trace
+    ledger: Ledger
+    violations: list[Violation]
+
+    @property
+    def cost(self) -> Float[np.ndarray, " episode"]:
+        return self.ledger.cost.sum(axis=-1)
+
+    def without_violations(self) -> "Loops":
+        if self.violations:
+            raise InfeasibleError(f"the audit failed, which is a fault in jaxrail: {self.violations[0]}")
+        return self
+
+    @property
+    def fell_back(self) -> np.ndarray:
+        return np.isin(self.trace.applied.source, FALLBACKS) | (self.trace.status == STATUSES.index("no_solution"))
+
+
+def weights_for(network: Network, controller: Controller | None, trained: Trained | None) -> Any:
+    if controller and controller.needs_policy:
+        if not isinstance(trained, TrainedPolicy):
+            raise InputError(f"the {controller.name} controller needs a policy's checkpoint, not an ensemble's")
+        return trained.weights
+    if controller and controller.needs_ensemble:
+        if not isinstance(trained, Ensemble):
+            raise InputError(f"the {controller.name} controller needs an ensemble trained on this network")
+        trained.require_network(network, "the ensemble")
+        return trained.predictor
+    return None
+
+
+@single_precision
+def closed_loops(
+    network: Network,
+    controller: Controller,
+    episodes: Episodes,
+    trained: Trained | None = None,
+    teacher: Controller | None = None,
+    progress: Progress = lambda steps: None,
+    teachers_policy: TrainedPolicy | None = None,
+    batch: int | None = None,
+) -> Loops:
+    """Control every episode and audit every step. A `teacher` labels the states visited on the way."""
+    weights = weights_for(network, controller, trained), weights_for(network, teacher, teachers_policy)
+    if controller.needs_solver or (teacher and teacher.needs_solver) or (controller.design.note and acts(controller)):
+        traces = [
+            on_host(network, controller, teacher, weights, episodes.pick(index), progress)
+            for index in range(episodes.size)
+        ]
+        trace = jax.tree.map(lambda *values: np.stack(values), *traces)
+    else:
+        trace = on_device(network, controller, teacher, weights, episodes, progress, batch)
+    return _audited(network, controller, episodes, trace)
+
+
+@single_precision
+def members_loops(
+    network: Network, controller: Controller, episodes: Episodes, members: Sequence[Trained | None], batch: int | None
+) -> list[Loops]:
+    """The `closed_loops` of each member. Several run under one `vmap`, so they need weights alike and no solver."""
+    if len(members) == 1:
+        return [closed_loops(network, controller, episodes, members[0], batch=batch)]
+    stacked = jax.tree.map(lambda *each: jnp.stack(each), *(weights_for(network, controller, one) for one in members))
+    trace = on_device(network, controller, None, (stacked, None), episodes, lambda steps: None, batch, len(members))
+    traces = (jax.tree.map(itemgetter(np.s_[:, index]), trace) for index in range(len(members)))
+    return [_audited(network, controller, episodes, own) for own in traces]
+
+
+def _audited(network: Network, controller: Controller, episodes: Episodes, trace: Trace) -> Loops:
+    if not trace.applied.feasible.all():
+        episode, index = np.argwhere(~trace.applied.feasible)[0]
+        slot = episodes.start.slot[episode] + index
+        raise InfeasibleError(f"slot {slot}: not even trains of minimum length can be timed; use a longer horizon")
+    start, plan = episodes.start, trace.applied.plan
+    if acts(controller) or episodes.incidents:
+        start, plan = settled_arrival_delays(network, start, plan)
+        trace = trace._replace(applied=trace.applied._replace(plan=plan))
+    ledger = replay(network, start, plan, episodes.arrived, episodes.remaining)
+    return Loops(start, trace, ledger, audit(network, start, plan, episodes.imposed()))

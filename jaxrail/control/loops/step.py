@@ -1,0 +1,53 @@
+"""One step of a closed loop, on the device: decide, make the decision legal, and advance."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxrail.control.controller import Controller, acts
+from jaxrail.control.planning.device import Decision, decide, first_guess, shifted
+from jaxrail.control.planning.fallback import NO_MEMBER, SOURCES
+from jaxrail.control.policies import with_weights
+from jaxrail.network.network import Network
+from jaxrail.sim.episodes import Episode
+from jaxrail.sim.moment import Moment, advance, observe, shielded
+from jaxrail.sim.state import Action, Plan
+
+
+def first_memory(network: Network, controller: Controller, weights: Any, episode: Episode, moment: Moment) -> Any:
+    """What a controller carries from step to step: a policy's own memory, or a planner's last plan."""
+    if acts(controller):
+        policy = with_weights(controller.design.policy, weights)
+        return jax.tree.map(jnp.asarray, policy.first_memory(observe(network, episode, moment)))
+    return first_guess(network)
+
+
+def decision_of(network: Network, source: str, episode: Episode, moment: Moment, action: Action) -> Decision:
+    move, yes = shielded(network, episode, moment, action), jnp.bool_(True)
+    move = move._replace(units=move.units.astype(jnp.int32))
+    return Decision(move, jnp.int32(SOURCES.index(source)), jnp.full(network.lines, NO_MEMBER), ~yes, yes, None)
+
+
+def next_decision(
+    network: Network, controller: Controller, weights: Any, episode: Episode, moment: Moment, memory: Any
+) -> tuple[Decision, Any]:
+    if acts(controller):
+        action, memory = with_weights(controller.design.policy, weights)(observe(network, episode, moment), memory)
+        return decision_of(network, controller.design.name, episode, moment, action), memory
+    decision = decide(network, controller, weights, episode, moment, memory)
+    return decision, shifted(network, decision.plan)
+
+
+def applied(network: Network, episode: Episode, moment: Moment, decision: Decision) -> tuple[Moment, Decision]:
+    """The next moment, and the decision with the one row that was applied."""
+    units, delay, arrival = (rows[0] for rows in decision.plan)
+    if decision.disrupted is not None:
+        legal = shielded(network, episode, moment, Action(units, delay))
+        units = jnp.where(decision.disrupted, legal.units[0].astype(jnp.int32), units)
+        delay = jnp.where(decision.disrupted[network.line], legal.departure_delay[0], delay)
+        arrival = jnp.where(
+            decision.disrupted[network.line], jnp.maximum(arrival, legal.next_arrival_delay[0]), arrival
+        )
+    moment = advance(network, episode, moment, Plan(units[None], delay[None], arrival[None]))[0]
+    return moment, decision._replace(plan=Plan(units, delay, arrival), disrupted=None)

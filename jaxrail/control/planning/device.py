@@ -1,0 +1,102 @@
+"""One decision on the device: propose lengths, check them, and time them."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from jaxrail.control.controller import Controller
+from jaxrail.control.planning.descent import descend
+from jaxrail.control.planning.fallback import Proposals, first_feasible
+from jaxrail.control.planning.outlook import outlook_of
+from jaxrail.control.planning.proposals import Situation, proposals_of
+from jaxrail.control.planning.scoring import scorer
+from jaxrail.control.policies import rolled_out, with_weights
+from jaxrail.network.network import Network
+from jaxrail.sim.episodes import Episode
+from jaxrail.sim.moment import Moment, observe
+from jaxrail.sim.passengers import rollout
+from jaxrail.sim.rules.depot import fit_to_fleet, prefer
+from jaxrail.sim.rules.timing import constraints, with_arrival_delays
+from jaxrail.sim.state import Plan, timetable_plan
+
+# The hand-back drags the last departures early. They restart from late, which is where descent does best.
+_RESTARTED_SLOTS = 2
+
+
+class Decision(NamedTuple):
+    """A plan, with the record of `fallback.Choice`, and the lines whose first row the shield must go over."""
+
+    plan: Plan
+    source: Int[Array, ""]
+    member: Int[Array, " line"]
+    relaxed: Bool[Array, ""]
+    feasible: Bool[Array, ""]
+    disrupted: Bool[Array, " line"] | None
+
+
+def first_guess(network: Network) -> Plan:
+    """Where a controller starts when it has no previous plan: regular trains, as late as can be."""
+    plan = timetable_plan(network)
+    return plan._replace(departure_delay=plan.departure_delay + network.max_delay)
+
+
+def shifted(network: Network, plan: Plan) -> Plan:
+    """A plan one slot on, as the guess for the next decision."""
+    plan = Plan(*(jnp.concatenate([rows[1:], rows[-1:]]) for rows in plan))
+    restarted = np.arange(network.horizon)[:, None] >= network.horizon - _RESTARTED_SLOTS
+    return plan._replace(departure_delay=jnp.where(restarted, network.max_delay, plan.departure_delay))
+
+
+def decide(
+    network: Network,
+    controller: Controller,
+    weights: Any,
+    episode: Episode,
+    moment: Moment,
+    guess: Plan,
+    given: Int[Array, "slot line"] | None = None,
+    thorough: bool = False,
+) -> Decision:
+    """Choose lengths, unless they are `given`, and time them: by descent, as a policy would, or at the earliest."""
+    design = controller.design
+    if design.rolled_out:
+        guess = rolled_out(network, with_weights(design.rolled_out, weights), episode, moment)
+    searches = not design.only_classifies
+    state, window, floor, overrun, disrupted = outlook_of(network, episode, moment, guess.units, surely=searches)
+    previous = fit_to_fleet(network, state, window, prefer(network, guess.units))[0]
+    # XLA drops whatever of this the controller and the timing do not use.
+    delay = constraints(network, state, previous, floor=floor).repaired(guess.departure_delay)
+    flow = rollout(network, state, previous, delay, overrun)
+    score = scorer(network, state, delay, flow, whole_trips=searches)
+    situation = Situation(
+        network,
+        controller,
+        weights,
+        state,
+        moment.state.fleet,
+        partial(observe, network, episode, moment),
+        window,
+        previous,
+        score,
+        thorough,
+    )
+
+    proposals = proposals_of(situation) if given is None else Proposals.of(given, "given")
+    choice, timing = first_feasible(network, state, proposals, previous, floor)
+    rules = constraints(network, state, choice.units, ~choice.relaxed[network.line], floor)
+    if controller.timing_name == "device":
+        timing = descend(network, state, choice.units, rules, flow.transfers, delay, controller.timing_steps)
+    elif controller.timing_name == "own":
+        timing = rules.repaired(delay)
+    # On a disrupted day the shield always has a legal move, even where no plan lasts the horizon.
+    disrupted = None if disrupted is None else disrupted | ~choice.feasible
+    units = choice.units
+    if design.guide and disrupted is not None:
+        # The guide has stepped through the incident itself, where the planners see only an outline of it.
+        units = jnp.where(disrupted, guess.units, units)
+        timing = jnp.where(disrupted[network.line], guess.departure_delay, timing)
+    plan, feasible = with_arrival_delays(network, state, units, timing), choice.feasible.all() | (floor is not None)
+    return Decision(plan, choice.source, choice.member, choice.relaxed.any(), feasible, disrupted)

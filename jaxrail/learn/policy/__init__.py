@@ -1,0 +1,1 @@
+"""The policy that is trained through the simulator, with no labels."""

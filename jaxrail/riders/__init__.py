@@ -1,0 +1,1 @@
+"""People between stations: routes, estimated trips, section loads and journeys. NumPy only; opens no file."""

@@ -1,0 +1,113 @@
+"""The quickest way between two stations, and when a passenger on it reaches each section."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from jaxrail.network.names import SectionIndex
+from jaxrail.network.network import Network
+from jaxrail.riders.gravity import Paths
+
+_TIE = 1e-6
+
+
+class Ride(NamedTuple):
+    """This share of the trips from `origin` reaches `platform` so many seconds after entering."""
+
+    origin: str
+    platform: int
+    share: float
+    seconds: float
+
+
+def _onward_platforms(network: Network) -> dict[int, int]:
+    """The section that follows each one for a passenger who stays on board. On a loop the first follows the last."""
+    onward = {platform: platform + 1 for platform in np.flatnonzero(network.has_section[1:]).tolist()}
+    for line, first in zip(network.spec.lines, network.first.tolist(), strict=True):
+        if line.is_loop:
+            size = len(line.stations)
+            onward |= {start + size - 2: start for start in (first, first + size)}
+    return onward
+
+
+class Router:
+    """Shortest paths over two kinds of node: leaving a platform on a train, and standing in a station.
+
+    Equally quick lines share the passengers equally. A passenger stays on board unless changing is quicker.
+    """
+
+    def __init__(self, network: Network, transfer_penalty: float) -> None:
+        self._network = network
+        self._node = {name: network.platforms + n for n, name in enumerate(network.stations)}
+        self._onward = _onward_platforms(network)
+        self._leaving = defaultdict(list)
+        self._ride = network.run + network.spec.timetable.dwell
+        for (origin, _), platforms in SectionIndex(network).between.items():
+            self._leaving[self._node[origin]].extend(platforms)
+            # Rounding in a timetable must not send everyone on shared track to one line.
+            self._ride[platforms] = self._ride[platforms].mean()
+        # Boarding carries the cost of a change. Every path pays it once too often, which alters no choice.
+        boarding = max(network.spec.transfers.time + transfer_penalty, 1.0)
+        edges = []
+        for station, platforms in self._leaving.items():
+            for platform in platforms:
+                edges.append((station, platform, boarding))
+                edges.extend((platform, node, self._ride[platform]) for node in self._after(platform))
+        starts, ends, costs = zip(*edges, strict=True)
+        size = network.platforms + len(self._node)
+        self._backwards = csr_array((costs, np.array([ends, starts], dtype=np.int32)), shape=(size, size))
+
+    def _after(self, platform: int) -> list[int]:
+        """Where a ride can lead: on along the line, or out into the next station."""
+        station = self._node[self._network.station[platform + 1]]
+        return [self._onward[platform], station] if platform in self._onward else [station]
+
+    def _next(self, node: int, cost: list[float]) -> tuple[list[int], float]:
+        """The nodes that passengers go on to from `node`, and the seconds that takes."""
+        in_station = node >= self._network.platforms
+        choices = self._leaving[node] if in_station else self._after(node)
+        least = min(cost[choice] for choice in choices)
+        best = [choice for choice in choices if cost[choice] <= least + _TIE]
+        if in_station:
+            return best, 0.0
+        walk = self._network.spec.transfers.time if best[0] >= self._network.platforms else 0.0
+        return best[:1], float(self._ride[node]) + walk
+
+    def rides(self, origins: Collection[str], destination: str) -> Iterator[Ride]:
+        """The sections ridden from each origin. An origin with no way to `destination` yields none."""
+        goal = self._node[destination]
+        cost = dijkstra(self._backwards, indices=goal).tolist()
+        # For each node: the share of each origin's trips that passes it, and that share times its seconds.
+        passing: dict[int, dict[str, tuple[float, float]]] = defaultdict(dict)
+        for origin in origins:
+            passing[self._node[origin]][origin] = 1.0, 0.0
+        for node in np.argsort(cost)[::-1].tolist():
+            if node == goal or node not in passing or cost[node] == np.inf:
+                continue
+            here = passing.pop(node)
+            if node < self._network.platforms:
+                yield from (Ride(origin, node, share, time / share) for origin, (share, time) in here.items())
+            choices, seconds = self._next(node, cost)
+            for choice in choices:
+                for origin, (share, time) in here.items():
+                    shares, times = passing[choice].get(origin, (0.0, 0.0))
+                    passing[choice][origin] = (
+                        shares + share / len(choices),
+                        times + (time + share * seconds) / len(choices),
+                    )
+
+
+def paths_between(network: Network, stations: list[str], transfer_penalty: float) -> Paths:
+    router, number = Router(network, transfer_penalty), {station: index for index, station in enumerate(stations)}
+    km, seconds = np.zeros((2, len(stations), len(stations)))
+    for end, destination in enumerate(stations):
+        if rides := list(router.rides([station for station in stations if station != destination], destination)):
+            origins, *numbers = zip(*rides, strict=True)
+            start, (platform, share, reached) = [number[origin] for origin in origins], map(np.array, numbers)
+            np.add.at(km[:, end], start, share * network.length[platform] / 1000)
+            np.maximum.at(seconds[:, end], start, reached + network.run[platform])
+    return Paths(km, seconds)

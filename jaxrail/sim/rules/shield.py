@@ -1,0 +1,192 @@
+"""The shield: turns any action into a legal one that leaves every later slot a legal move.
+
+Shortest trains at their earliest are always the easiest way on. With them, a later dispatch may still have to
+wait for the train after the one due back, and can do so only if that train is early enough. So a length is
+offered only if the trains that it makes needed can be back in time, and those trains are then kept to it.
+Nothing else is forbidden that the model allows.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxrail.network.network import Network
+from jaxrail.sim.disruption import UNTOUCHED, Disruption
+from jaxrail.sim.rules.depot import Returns, returns, shortest_window, units_away
+from jaxrail.sim.rules.margins import Margins, margins, to_last_platform
+from jaxrail.sim.state import Action, State
+
+PerPlatform = Float[Array, " platform"]
+PerLine = Float[Array, " line"]
+# A long delay that takes hours to die out gathers rounding errors, so a controller may add a little less to it.
+_DRIFT = 0.01
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32)
+
+
+def _in_time_for_the_depot(network: Network) -> np.ndarray:
+    """The latest departure from each platform of a train that a dispatch waits for out of turn."""
+    return _single(network.max_delay - (network.depot_gap + network.headways)[network.line] + to_last_platform(network))
+
+
+def _slots_until_awaited(network: Network) -> np.ndarray:
+    """For the train at each platform, the slots until the dispatch that could wait for it out of turn."""
+    return (network.round_trip - 1)[network.line] - network.offset
+
+
+def _earliest(ties: Margins, committed: Array, holds: Array | None, floor: float) -> PerPlatform:
+    delay = ties.after_committed.push(committed, jnp.full(committed.shape[1], floor, jnp.float32))
+    if holds is not None:
+        holds = jnp.where(holds > 0, holds, UNTOUCHED)
+        delay = jnp.maximum(delay, holds[0])
+        if len(holds) > 1:
+            delay = ties.after_later_slots.push(holds[1:], delay)
+    return ties.after_this_slot.push(delay[None], delay)
+
+
+class Shield:
+    """The legal moves of one slot. Lengths are floats here, so that gradients pass through the depot's limit."""
+
+    def __init__(self, network: Network, state: State, disruption: Disruption | None = None) -> None:
+        self.network, self._state, self._past = network, state, disruption and disruption.past
+        self._ties = margins(network, self._past.reach if self._past else 1)
+        self._away = units_away(state.dispatched)
+        self._fleet = state.fleet.astype(jnp.float32)
+        self._fleet_now = self._fleet - disruption.withdrawn[0] if disruption else self._fleet
+        self._free_to_leave = _earliest(self._ties, state.departure_delay, disruption and disruption.holds, 0)
+        self._forced = disruption and _earliest(self._ties, disruption.past.forced, disruption.holds, UNTOUCHED)
+        self.longest: PerLine = jnp.clip(self._room(), network.min_units, network.max_units)
+
+    def _usable_fleet(self, units: Array | np.ndarray) -> Array:
+        """No withdrawal cancels a train, so the shortest may use every unit."""
+        return jnp.where(units > self.network.min_units, self._fleet_now, self._fleet)
+
+    def _returns(self, delay: PerPlatform, forced: bool = False) -> Returns:
+        network, past = self.network, self._past
+        if past is None:
+            dispatched, left = self._state.dispatched, self._state.departure_delay[:, network.last]
+        else:
+            dispatched, left = past.dispatched, past.returned_forced if forced else past.returned
+        left = jnp.concatenate([left, delay[None, network.last]])
+        return returns(network, dispatched, left, 1, past.reach if past else 0)
+
+    def _dispatch(self, units: Array | np.ndarray, delay: PerPlatform, forced: bool = False) -> Array:
+        """When trains of these lengths can leave the depot, if this slot's other departures are at `delay`."""
+        wait = self._returns(delay, forced).wait(units[..., None, :], self._usable_fleet(units)[..., None, :])
+        return jnp.maximum(delay[self.network.first], wait[..., 0, :])
+
+    def _with_dispatch(self, units: Array, delay: PerPlatform, forced: bool = False) -> PerPlatform:
+        return delay.at[self.network.first].set(self._dispatch(units, delay, forced), unique_indices=True)
+
+    def _lengths(self) -> np.ndarray:
+        lengths = np.arange(self.network.min_units, self.network.max_units + 1, dtype=np.float32)
+        return lengths[:, None].repeat(self.network.lines, axis=1)
+
+    def dispatch_delays(self) -> Float[Array, "length line"]:
+        """The earliest dispatch of each length, from the shortest."""
+        return self._dispatch(self._lengths(), self._free_to_leave)
+
+    def _excused(self, forced: Array, platforms: np.ndarray | slice) -> Array:
+        """How late an incident may make a train that is waited for out of turn.
+
+        On a short line such waits add up from trip to trip, so they stop at the longest hold.
+        """
+        assert self._past is not None
+        network = self.network
+        longest_hold = (self._past.reach - 2) * network.headway + to_last_platform(network)[platforms]
+        return jnp.where(forced <= _single(longest_hold), forced + _single(network.max_delay[platforms]), 0)
+
+    def _first_train_too_late(self) -> Array:
+        """Slots until the first dispatch that could not wait out of turn, or a round trip if all could."""
+        network, state = self.network, self._state
+        slots = _slots_until_awaited(network) - np.arange(network.event_memory, 0, -1)[:, None]
+        # A train that is already back holds up the next by its own delay, less their margin.
+        latest = _in_time_for_the_depot(network) + np.maximum(-slots, 0) * (
+            network.headway_margin + network.dwell_margin
+        )
+        late = state.departure_delay > _single(latest + network.tolerance / 2)
+        if self._past:
+            late &= state.departure_delay > self._excused(self._past.forced, slice(None)) + network.tolerance / 2
+        first = jnp.where(late, np.maximum(slots, 0).astype(np.int32), network.round_trip.max().astype(np.int32)).min(
+            axis=0
+        )
+        # Only a line's last few platforms can be too late to make up for.
+        near = (
+            np.maximum.accumulate(np.where((latest < network.max_delay).any(axis=0), network.line + 1, 0))
+            > network.line
+        )
+        width = max(1, int(np.bincount(network.line, near).max()))
+        first = first[np.maximum(network.last - np.arange(width)[:, None], network.first)].min(axis=0)
+        never = (network.lag == 0) | (_in_time_for_the_depot(network)[network.last] < 0)
+        return jnp.where(never, 0, jnp.minimum(first, network.round_trip.astype(np.int32)))
+
+    def _room(self) -> PerLine:
+        network, line = self.network, np.arange(self.network.lines)
+        slots = self._first_train_too_late()
+        in_turn, soonest = (self._away[window - 1, line] for window in (network.round_trip, shortest_window(network)))
+        room = self._fleet_now - jnp.where(slots > 0, soonest, in_turn)
+        age = network.round_trip.astype(np.int32) - 1 - slots
+        still_out = jnp.where(np.arange(len(self._away), dtype=np.int32)[:, None] == age, self._away, 0).sum(axis=0)
+        later = self._fleet - still_out - (slots * network.min_units).astype(jnp.float32)
+        room = jnp.where((slots > 0) & (age >= 0) & (later < room), later, room)
+
+        latest = _in_time_for_the_depot(network)[network.first]
+        if (latest < network.max_delay[network.first]).any():
+            # On a short line, waiting can make this very train too late for the dispatch that will need it.
+            lengths = self._lengths()
+            if self._forced is not None:
+                forced = self._dispatch(lengths, self._forced, forced=True)
+                latest = jnp.maximum(latest, self._excused(forced, network.first))
+            stuck = self._needed_itself(lengths) & (self.dispatch_delays() > latest + network.tolerance / 2)
+            room = jnp.minimum(room, jnp.where(stuck, lengths - 1, network.max_units + 1).min(axis=0))
+        return room
+
+    def _needed_itself(self, units: Array | np.ndarray) -> Array:
+        return units + _single((self.network.round_trip - 1) * self.network.min_units) > self._fleet
+
+    def earliest(self, units: PerLine) -> PerPlatform:
+        return self._with_dispatch(units, self._free_to_leave)
+
+    def forced(self, units: PerLine) -> PerPlatform | None:
+        return None if self._forced is None else self._with_dispatch(units, self._forced, forced=True)
+
+    def latest(self, units: PerLine) -> PerPlatform:
+        network, line, longest_delay = self.network, self.network.line, _single(self.network.max_delay)
+        slots, in_time = _slots_until_awaited(network), _in_time_for_the_depot(network)
+        spare = jnp.where(slots == 0, (self._usable_fleet(units) - units)[line], (self._fleet - units)[line])
+        needed = (self._away[network.offset, line] + _single(slots * network.min_units) > spare) & (network.lag > 0)[
+            line
+        ]
+        # This slot's dispatch may have to leave early itself, and then so must the train that it waits for.
+        hurry = np.maximum(longest_delay - in_time, 0)[network.first][line] * (slots == 0)
+        if hurry.any():
+            in_time = in_time - self._needed_itself(units)[line] * hurry
+        latest = jnp.where(needed, jnp.minimum(in_time, longest_delay), longest_delay)
+        if (forced := self.forced(units)) is not None:
+            latest = jnp.maximum(latest, forced + longest_delay * (1 - _DRIFT))
+        if self._ties.before_committed.places:
+            latest = self._ties.before_committed.pull(self._state.departure_delay, latest)
+            latest = self._ties.before_this_slot.pull(latest[None], latest)
+        return jnp.maximum(latest, self.earliest(units))
+
+    def legal(self, action: Action) -> Action:
+        """The nearest whole length that is offered, and each delay cut to its latest and pushed as needed.
+
+        NaN stands for the timetable. The rounding passes its gradient straight through.
+        """
+        network = self.network
+        wish = jnp.asarray(action.units, jnp.float32)
+        wish = jnp.clip(
+            jnp.where(jnp.isnan(wish), network.regular_units, wish), network.min_units - 1, network.max_units + 1
+        )
+        wish = jnp.where(
+            wish > self.longest, self.longest, jnp.where(wish < network.min_units, network.min_units, wish)
+        )
+        units = jax.lax.stop_gradient(jnp.round(wish)) + (wish - jax.lax.stop_gradient(wish))
+        delay = jnp.asarray(action.delay, jnp.float32)
+        delay = jnp.minimum(jnp.where(jnp.isnan(delay), 0, delay), self.latest(units))
+        delay = jnp.where(delay < self._free_to_leave, self._free_to_leave, delay)
+        return Action(units, self._with_dispatch(units, self._ties.after_this_slot.push(delay[None], delay)))
