@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from jaxrail.files.od.rides import rides_between as rides_between
     from jaxrail.files.scenario_file import read_scenario as read_scenario
     from jaxrail.files.state_file import load_state as load_state
+    from jaxrail.files.trips_file import read_trips as read_trips
     from jaxrail.learn.ensemble.checkpoint import load_ensemble as load_ensemble
     from jaxrail.learn.ensemble.dataset import Dataset as Dataset
     from jaxrail.learn.ensemble.dataset import load_dataset as load_dataset
@@ -60,6 +61,7 @@ _EXPORTS = {
     "files.network_file": ("load_network",),
     "network.demand": ("Demand",),
     "files.demand_file": ("read_demand", "write_demand"),
+    "files.trips_file": ("read_trips",),
     "network.synthetic": ("synthetic_demand",),
     "files.scenario_file": ("read_scenario",),
     "files.gtfs": ("import_gtfs",),

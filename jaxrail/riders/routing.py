@@ -16,12 +16,16 @@ _TIE = 1e-6
 
 
 class Ride(NamedTuple):
-    """This share of the trips from `origin` reaches `platform` so many seconds after entering."""
+    """This share of the trips from `origin` reaches `platform` so many seconds after entering.
+
+    `joining` is the part of `share` that gets on there; the rest is already on board.
+    """
 
     origin: str
     platform: int
     share: float
     seconds: float
+    joining: float
 
 
 def _onward_platforms(network: Network) -> dict[int, int]:
@@ -83,15 +87,20 @@ class Router:
         cost = dijkstra(self._backwards, indices=goal).tolist()
         # For each node: the share of each origin's trips that passes it, and that share times its seconds.
         passing: dict[int, dict[str, tuple[float, float]]] = defaultdict(dict)
+        # The share that reaches a platform on board. Nobody does at a loop's first station, where trains end.
+        staying: dict[tuple[int, str], float] = {}
         for origin in origins:
             passing[self._node[origin]][origin] = 1.0, 0.0
         for node in np.argsort(cost)[::-1].tolist():
             if node == goal or node not in passing or cost[node] == np.inf:
                 continue
             here = passing.pop(node)
-            if node < self._network.platforms:
-                yield from (Ride(origin, node, share, time / share) for origin, (share, time) in here.items())
             choices, seconds = self._next(node, cost)
+            if node < self._network.platforms:
+                for origin, (share, time) in here.items():
+                    yield Ride(origin, node, share, time / share, share - staying.pop((node, origin), 0.0))
+                    if choices == [node + 1]:
+                        staying[node + 1, origin] = share
             for choice in choices:
                 for origin, (share, time) in here.items():
                     shares, times = passing[choice].get(origin, (0.0, 0.0))
@@ -107,7 +116,7 @@ def paths_between(network: Network, stations: list[str], transfer_penalty: float
     for end, destination in enumerate(stations):
         if rides := list(router.rides([station for station in stations if station != destination], destination)):
             origins, *numbers = zip(*rides, strict=True)
-            start, (platform, share, reached) = [number[origin] for origin in origins], map(np.array, numbers)
+            start, (platform, share, reached, _) = [number[origin] for origin in origins], map(np.array, numbers)
             np.add.at(km[:, end], start, share * network.length[platform] / 1000)
             np.maximum.at(seconds[:, end], start, reached + network.run[platform])
     return Paths(km, seconds)

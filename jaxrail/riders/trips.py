@@ -7,15 +7,20 @@ import numpy as np
 from jaxtyping import Float
 from scipy.sparse import csr_array
 
+from jaxrail.choices import DEFAULT_TRANSFER_PENALTY
 from jaxrail.network.clock import TimeSlot
 
 
 class Trips(NamedTuple):
-    """Trips by slot of entry. Row `i * len(stations) + j` of `counts` goes from station `i` to station `j`."""
+    """Trips by slot of entry. Row `i * len(stations) + j` of `counts` goes from station `i` to station `j`.
+
+    People change lines only to save `transfer_penalty` seconds, on top of the time that the change takes.
+    """
 
     stations: list[str]
     slots: list[TimeSlot]
     counts: csr_array
+    transfer_penalty: float = DEFAULT_TRANSFER_PENALTY
 
     def by_pair(self) -> Float[np.ndarray, "origin destination"]:
         return self.counts.sum(axis=1).reshape(len(self.stations), -1)
@@ -23,4 +28,4 @@ class Trips(NamedTuple):
 
 def over_the_day(trips: Trips, profile: Mapping[TimeSlot, float]) -> Trips:
     """A whole day's trips, each pair with the same share in each slot."""
-    return Trips(trips.stations, list(profile), trips.counts @ csr_array([list(profile.values())]))
+    return trips._replace(slots=list(profile), counts=trips.counts @ csr_array([list(profile.values())]))
