@@ -79,6 +79,68 @@ class Network:
     """The lines, timetable and cost weights of a metro; see docs/model.md for the symbols.
 
     Networks with equal fingerprints and costs compare equal, so compiled functions take one as a static argument.
+    A field marked [line] or [platform] is a NumPy array of that length. Times are in seconds, and clock times count
+    from midnight. A margin is the time that a rule leaves to spare in the timetable.
+
+    The whole network:
+        spec: the network file's content.
+        name: the metro's name.
+        lines, platforms: how many there are.
+        stations: every station once, in order of first call.
+        headway: the shortest of `headways`. That line sets the number of steps, and slots are named after it.
+        horizon: the slots in a plan, H.
+        start_time: the clock time of slot 0's dispatches.
+        dwell_margin: the scheduled dwell less the shortest.
+        tolerance: the seconds that float32 rounding can cost a chain of delays.
+        fingerprint: a hash of all that a trained controller depends on. Fleets are not part of it.
+
+    Trains and passengers:
+        capacity: the passengers that one unit holds.
+        min_units, max_units: the fewest and the most units that a slot may dispatch.
+        regular_units: the length of a train in the plain timetable.
+        whole_trains: whether a slot may send no train, which `min_units = 0` allows.
+        shortest_train: the fewest units in a train that does run.
+        riding: whether passengers stay on board. If not, they queue again at each station, as in the paper.
+        transfer_share: the share of an arriving load that changes to each other line's platform; 0 under `riding`.
+        links: the platforms between which that share moves.
+        extra_cost: a user's term of the cost, or None; see `with_extra_cost`.
+
+    Lines:
+        line_names [line]: a tuple of names.
+        headways [line]: the length of a slot, T.
+        first, last [line]: the platforms where trains leave the depot and enter it.
+        fleet [line]: the units owned.
+        fleet_range [line, 2]: the smallest and the largest fleet that training draws.
+        round_trip [line]: the slots from a dispatch to the next one that its units can make on schedule, W.
+        lag [line]: the slots from a train's departure from the last platform to that next dispatch.
+        depot_gap [line]: when punctual units are ready, less the time of that dispatch: c, with -T < c <= 0.
+        longest_gap [line]: the longest time allowed between two trains at a platform; infinite if none is set.
+        gap_slots [line]: a train must leave at least once in this many slots; 0 where no gap can be too long.
+        gap_margin [line]: what `longest_gap` leaves over after `gap_slots` headways.
+        keeps_gaps: whether any line has `gap_slots`.
+        fewest_trains [line]: the trains that a round trip must have, to fill every slot or else to keep the gap.
+
+    Platforms, numbered outwards and then back, line after line:
+        line [platform]: the number of its line.
+        station [platform]: a tuple of station names.
+        is_first, is_last, is_back [platform]: whether it starts its line, ends it, or is on the way back.
+        has_section [platform]: whether passengers ride on from it. False before the turn and the depot.
+        period [platform]: its line's headway.
+        max_delay [platform]: the longest delay that a controller may choose, just under a headway.
+        headway_margin [platform]: the headway less the dwell and `min_headway`.
+        run [platform]: the scheduled running time to the next platform.
+        run_margin [platform]: how much faster or slower a train may make that run.
+        length [platform]: the metres to the next station; 0 without a section.
+        energy [platform]: what one unit uses on that section, before the cost's weight.
+        phase [platform]: the scheduled time from a train's dispatch to its departure from here.
+        offset [platform]: the same in slots, rounded up. The train here in slot k was dispatched in k - offset.
+        hop, next_hop [platform]: the slots that a train takes from the platform before, and to the next.
+
+    Rows of the tables that a step keeps, all in slots:
+        dispatch_memory: past dispatches in a `State`.
+        event_memory: past delays and loads in a `State`.
+        forecast_slots: the forecast that a planner sees.
+        lookahead: the forecast that a policy sees.
     """
 
     def __init__(self, spec: NetworkSpec) -> None:
@@ -86,16 +148,15 @@ class Network:
         timetable, trains, lines = spec.timetable, spec.trains, spec.lines
         self.name = spec.name
         self.headways = np.array([spec.headway_of(line) for line in lines], float)
-        # Where lines differ, the busiest sets the number of steps, and slots are named after its dispatches.
         self.headway = float(self.headways.min())
         self.horizon = timetable.horizon
         self.start_time = parse_clock(timetable.first_departure)
         self.dwell_margin = timetable.dwell - timetable.min_dwell
-        # What float32 rounding can cost a chain of delays.
         self.tolerance = 5e-7 * float(self.headways.max())
         self.capacity = trains.capacity
         self.min_units, self.max_units = trains.min_units, trains.max_units
         self.regular_units = trains.regular_units
+        self.whole_trains, self.shortest_train = trains.min_units == 0, max(trains.min_units, 1)
         self.riding = spec.passengers.model == "riding"
         # Riders change lines by their routes, so no share of a load does.
         self.transfer_share = 0.0 if self.riding else spec.transfers.share
@@ -137,8 +198,16 @@ class Network:
         self.round_trip = self.offset[self.last] + self.lag
         self.links = self._transfer_links()
 
-        # How many past slots a state remembers: of dispatches, and of per-platform events.
-        self.dispatch_memory = int(max(self.round_trip.max(), self.offset.max() + 3))
+        self.longest_gap = np.array([line.longest_gap or np.inf for line in lines])
+        slots = np.floor(self.longest_gap / self.headways + 1e-9)
+        # With a train in every slot, and delays under a headway, no gap reaches two headways.
+        binds = np.isfinite(slots) if self.whole_trains else slots < 2
+        self.gap_slots, self.keeps_gaps = np.where(binds, slots, 0).astype(np.int32), bool(binds.any())
+        self.gap_margin = np.maximum(self.longest_gap - self.gap_slots * self.headways, 0)
+        self.fewest_trains = _ceil(self.round_trip / slots) if self.whole_trains else self.round_trip
+
+        # The rule for a train's gap looks at the dispatches before its own.
+        self.dispatch_memory = int(max(self.round_trip.max(), self.offset.max() + 3) + self.gap_slots.max())
         self.event_memory = int(max(1, self.hop.max(), self.lag.max(), self.links.slots.max(initial=0)))
         self.forecast_slots = self.horizon + 3
         # A policy sees the whole trip of a train that leaves one and a half round trips from now.
@@ -191,13 +260,23 @@ class Network:
             )
         if counts.dtype.kind not in "iu" or counts.max() > 10**6:
             raise InputError(f"{source}: needs whole numbers up to a million; got {counts.tolist()}")
-        for name, count, trip in zip(self.line_names, counts, self.round_trip, strict=True):
-            if count < trip * self.regular_units:
-                raise InputError(
-                    f"{source}: a fleet of {count} is too small for the timetable of line {name}, which "
-                    f"needs {trip * self.regular_units} units ({trip} trains of {self.regular_units})"
-                )
+        trains = np.maximum(self.fewest_trains, 1)
+        for line in np.flatnonzero(counts < trains * self.regular_units):
+            name, needs = self.line_names[line], f"needs {trains[line] * self.regular_units} units"
+            needs += f" ({trains[line]} train{'s' * int(trains[line] > 1)} of {self.regular_units})"
+            aim = f"for the timetable of line {name}, which {needs}"
+            if self.whole_trains and self.gap_slots[line]:
+                aim = f"to keep the longest_gap of line {name}, which {needs}: {self._gap_advice(line, counts[line])}"
+            raise InputError(f"{source}: a fleet of {counts[line]} is too small {aim}")
         return counts
+
+    def _gap_advice(self, line: int, fleet: int) -> str:
+        headway, trip, trains = self.headways[line], self.round_trip[line], fleet // self.regular_units
+        reason = (
+            f"a round trip takes {trip} slots of {headway:g} s, and a gap of {self.longest_gap[line]:g} s "
+            f"asks for a train in every {self.gap_slots[line]}"
+        )
+        return reason + (f". This fleet can keep a gap of {-(-trip // trains) * headway:g} s" if trains > 0 else "")
 
     def station_name(self, station: str) -> str:
         details = self.spec.stations.get(station)
@@ -234,7 +313,8 @@ class Network:
             *(self.headways if self.headways.max() > self.headway else ()),
         ]
         named = [self.station, self.last.tolist(), [f"{number:.10g}" for number in numbers]]
-        text = json.dumps(named + ["riding"] * self.riding)
+        gaps = [f"{gap:.10g}" for gap in self.longest_gap] if np.isfinite(self.longest_gap).any() else []
+        text = json.dumps(named + ["riding"] * self.riding + gaps)
         return short_digest(text.encode())
 
     def __hash__(self) -> int:

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from jaxrail.network.schema import Clock, Schema
 
@@ -41,8 +41,10 @@ class TimetableSpec(Schema):
 
 
 class TrainSpec(Schema):
+    """With `min_units = 0` a slot may send no train, and with `max_units = 1` a unit is a whole train."""
+
     capacity: PositiveFloat = 400
-    min_units: PositiveInt = 1
+    min_units: NonNegativeInt = 1
     max_units: int = Field(default=4, ge=1, le=MAX_UNITS)
     regular_units: PositiveInt = 2
     speed_kmh: PositiveFloat = 70
@@ -54,7 +56,10 @@ class TrainSpec(Schema):
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if not self.min_units <= self.regular_units <= self.max_units:
-            raise ValueError("regular_units must lie between min_units and max_units")
+            raise ValueError(
+                f"regular_units must lie between min_units and max_units: it is {self.regular_units}, "
+                f"and they are {self.min_units} and {self.max_units}"
+            )
         return self
 
 
@@ -115,6 +120,7 @@ class LineSpec(Schema):
     fleet: PositiveInt
     fleet_range: tuple[PositiveInt, PositiveInt] | None = None
     synthetic: SyntheticSpec | None = None
+    longest_gap: float | None = Field(default=None, gt=0, le=21_600)
 
     @property
     def is_loop(self) -> bool:
@@ -175,6 +181,11 @@ class NetworkSpec(Schema):
         first_at: dict[str, LineSpec] = {}
         for line in self.lines:
             self.timetable.require_room(self.headway_of(line), f"line {line.name}: ")
+            if line.longest_gap is not None and line.longest_gap < self.headway_of(line):
+                raise ValueError(
+                    f"line {line.name}: longest_gap {line.longest_gap:g} is below the headway of "
+                    f"{self.headway_of(line):g}, so even a train in every slot would break it; both are in seconds"
+                )
             for station in line.stations:
                 other = first_at.setdefault(station, line)
                 shared = self.transfers.share > 0 and self.passengers.model != "riding"
