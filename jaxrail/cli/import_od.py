@@ -8,6 +8,7 @@ import typer
 from jaxrail.choices import DEFAULT_TRANSFER_PENALTY
 from jaxrail.cli import options, table_options
 from jaxrail.cli.imports import check_output, print_notes
+from jaxrail.errors import InputError
 
 
 def _trips(count: float) -> str:
@@ -37,13 +38,22 @@ def import_od_command(
     mean_trip_km: Annotated[
         float | None, typer.Option(metavar="KM", help="Mean trip length, to estimate trips from entries and exits.")
     ] = None,
+    trips_out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the cleaned trips, for --trips, as CSV.")
+    ] = None,
 ) -> None:
     """Write a demand file from counts of trips or of entries and exits, and account for every trip."""
     from jaxrail.files.demand_file import write_demand
     from jaxrail.files.network_file import load_network
     from jaxrail.files.od import import_od
+    from jaxrail.files.trips_file import write_trips
 
-    check_output(out, force, counts, Path(network), aliases, profile)
+    inputs = counts, Path(network), aliases, profile
+    check_output(out, force, *inputs)
+    if trips_out:
+        if trips_out.resolve() == out.resolve():
+            raise InputError(f"{out}: --out and --trips-out need a file each")
+        check_output(trips_out, force, *inputs, option="--trips-out")
     metro = load_network(network)
     result = import_od(
         metro,
@@ -58,7 +68,9 @@ def import_od_command(
         mean_trip_km=mean_trip_km,
     )
     write_demand(metro, result.demand, out)
-    typer.echo(f"Wrote {out}")
+    if trips_out:
+        write_trips(metro, result.demand, trips_out)
+    typer.echo(f"Wrote {out} and {trips_out}" if trips_out else f"Wrote {out}")
     typer.echo(f"{_trips(result.trips_in):>12} trips in")
     typer.echo(f"{_trips(result.trips_placed):>12} placed")
     typer.echo(f"{_trips(sum(item.trips for item in result.unplaced)):>12} not placed")

@@ -6,6 +6,7 @@ from jaxrail.cli.import_od import import_od_command
 from jaxrail.errors import InputError
 from jaxrail.files.demand_file import read_demand
 from jaxrail.files.network_file import load_network
+from jaxrail.files.trips_file import read_trips
 
 
 def test_from_a_feed_and_counts_to_demand(save_feed, save, tmp_path, capsys):
@@ -19,6 +20,18 @@ def test_from_a_feed_and_counts_to_demand(save_feed, save, tmp_path, capsys):
     assert "1,025 trips in 1,000 placed 25 not placed 25 station 'Moon'" in printed
     with pytest.raises(InputError, match="one of the input files"):
         import_od_command(counts, str(network), counts, force=True)
+
+
+def test_the_trips_are_kept_beside_the_demand(metro, save, tmp_path):
+    counts = save("hour,from,to,trips\n7,Gare Élysée,Dock,1000\n7,A,Moon,25\n8,C,C,9\n")
+    arguments, trips = (counts, str(save(METRO, "metro.toml")), tmp_path / "demand.csv"), tmp_path / "trips.csv"
+    for path, message in [(arguments[2], "a file each"), (counts, "another --trips-out")]:
+        with pytest.raises(InputError, match=message):
+            import_od_command(*arguments, trips_out=path)
+    import_od_command(*arguments, trips_out=trips)
+    kept = read_trips(metro, trips)
+    assert kept.trips.counts.sum() == 1000
+    assert kept.counts == pytest.approx(read_demand(metro, [arguments[2]]).counts)
 
 
 def test_the_options_for_tables_reach_the_reader(save, tmp_path, capsys):
