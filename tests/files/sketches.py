@@ -14,7 +14,7 @@ def sketch(stops, trips, transfers=()):
     tables = feed_tables({route: [] for route, *_ in trips})
     tables["stops"] = [["stop_id", "stop_name", "stop_lat", "stop_lon", "parent_station", "location_type"]]
     for stop, (name, north, east, *parent) in stops.items():
-        place = [north / METRES_PER_DEGREE, east / METRES_PER_DEGREE]
+        place = [1 + north / METRES_PER_DEGREE, east / METRES_PER_DEGREE]
         tables["stops"].append([stop, name, *place, "".join(parent), 0])
         if parent and parent[0] not in [row[0] for row in tables["stops"]]:
             tables["stops"].append([parent[0], name, *place, "", 1])

@@ -81,7 +81,7 @@ def test_the_closing_section_follows_the_shape(save_feed):
     corners = [(0, 0), (1000, 0), (1000, 1000), (0, 1000), (-500, 500), (0, 0)]
     tables["shapes"] = [
         ["shape_id", "shape_pt_lat", "shape_pt_lon", "shape_pt_sequence"],
-        *(["s", north / METRES_PER_DEGREE, east / METRES_PER_DEGREE, n] for n, (north, east) in enumerate(corners)),
+        *(["s", 1 + north / METRES_PER_DEGREE, east / METRES_PER_DEGREE, n] for n, (north, east) in enumerate(corners)),
     ]
     assert import_gtfs(save_feed(tables)).network.spec.lines[0].lengths == (1000, 1000, 1000, 1414)
 
@@ -124,7 +124,7 @@ def test_the_peak_headway(save_feed, periods, headway):
 
 
 def test_a_route_goes_by_its_short_name_or_else_its_long_one(save_feed):
-    tables = feed_tables({route: [("AB", 2)] for route in "wxyz"})
+    tables = feed_tables({route: [("A" + end, 2)] for route, end in zip("wxyz", "BCDE", strict=True)})
     tables["routes"] = [
         ["route_id", "route_type", "route_short_name", "route_long_name"],
         ["w", 1, "W1", "Westway"],

@@ -68,7 +68,7 @@ ELSEWHERE = [("z0", "z0", 2)]
         (("23 St", 0), ("28 St", 250), (), False),
         (("Forum", 0), ("Baths", 140), (), True),
         (("Forum", 0), ("Baths", 160), (), False),
-        (("Forum", 0), ("Baths", 140), ELSEWHERE, False),
+        (("Forum", 0), ("Baths", 140), ELSEWHERE, True),
         (("Forum", 0), ("Baths", 140), [("bus", "tram", 2)], True),
         (("Forum", 0), ("Forum", 20), [("h1", "h0", 3)], False),
         (("Forum", 0, "P"), ("Forum", 20), (), True),
@@ -85,11 +85,17 @@ def test_two_lines_meet_or_a_note_says_they_do_not(save_feed, one, other, transf
         assert noted(result, "stay apart", f"{one[0]} and {other[0]}, {other[1]} m")
 
 
-def test_a_feed_that_lists_its_interchanges_has_no_others(save_feed):
+def test_a_feed_that_lists_some_interchanges_may_have_others(save_feed):
     tables = spokes(("Forum", 0), ("Forum", 350), ("Baths", 5000), ("Arch", 5300), transfers=[("h2", "h3", 2)])
     result = import_gtfs(save_feed(tables))
-    assert hubs(result) == ["h0", "h1", "h2", "h2"]
-    assert noted(result, "Forum and Forum, 350 m (h0=h1)")
+    assert hubs(result) == ["h0", "h0", "h2", "h2"]
+
+
+@pytest.mark.parametrize("kind", ["trip", "route"])
+def test_a_ban_between_two_trips_or_routes_splits_no_station(save_feed, kind):
+    tables = spokes(("Forum", 0), ("Forum", 20), transfers=[("h0", "h1", 3, 0, 1)])
+    tables["transfers"][0] += [f"from_{kind}_id", f"to_{kind}_id"]
+    assert hubs(import_gtfs(save_feed(tables))) == ["h0", "h0"]
 
 
 def test_namesakes_with_parents_of_their_own_stay_apart(save_feed):

@@ -18,10 +18,11 @@ Points = Float[np.ndarray, "point 2"]
 
 
 def position(stop: Record) -> tuple[float, float]:
-    """Latitude and longitude, or NaN where the feed gives none."""
+    """Latitude and longitude, or NaN where the feed gives none. Some feeds write 0,0 for that."""
     if not (stop["stop_lat"] and stop["stop_lon"]):
         return math.nan, math.nan
-    return stop.number("stop_lat", -90, 90), stop.number("stop_lon", -180, 180)
+    point = stop.number("stop_lat", -90, 90), stop.number("stop_lon", -180, 180)
+    return point if any(point) else (math.nan, math.nan)
 
 
 def offsets(points: Points, origin: np.ndarray) -> Points:
@@ -59,8 +60,9 @@ def lengths_along(shape: Points, stops: Points) -> Float[np.ndarray, " section"]
 
 def in_metres(lengths: np.ndarray, straight: np.ndarray) -> Float[np.ndarray, " section"]:
     """`lengths` in the smallest unit that makes the track no shorter than a straight line."""
+    known = ~np.isnan(straight)
     for unit in _UNITS:
-        if unit * lengths.sum() >= 0.9 * straight.sum():
+        if unit * lengths[known].sum() >= 0.9 * straight[known].sum():
             return unit * lengths
     return np.full_like(lengths, math.nan)
 

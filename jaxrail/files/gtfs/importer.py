@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs import operation
+from jaxrail.files.gtfs.checks import check_network, without_copies_and_nights
 from jaxrail.files.gtfs.directions import join_directions
 from jaxrail.files.gtfs.feed import Feed, open_feed
 from jaxrail.files.gtfs.identity import read_identity
@@ -45,14 +46,14 @@ def _lines_and_stations(
     stops = feed.by_id("stops.txt", ["stop_id"])
     service = read_service(feed, {route.id for route in routes}, stops, day, notes)
     if not service.trips:
-        raise _no_trips(feed, routes)
+        raise _no_trips(feed, routes, notes)
     stations = find_stations(feed, stops, service.trips, join, notes)
-    routes, trips = join_directions(
-        routes, [trip.at_stations(stations.groups.station) for trip in service.trips], notes
-    )
+    trips = [trip.at_stations(stations.groups.station) for trip in service.trips]
+    routes = without_copies_and_nights(routes, trips, notes, named=bool(wanted))
+    routes, trips = join_directions(routes, trips, notes)
     lines = find_lines(with_unique_names(routes), trips, stations.name, notes)
     if not lines:
-        raise _no_trips(feed, routes)
+        raise _no_trips(feed, routes, notes)
     # Where the feed has other routes, a stop that no chosen route lists is presumably theirs.
     platforms = {stop for stop, record in stops.items() if whole_feed and record["location_type"] in ("", "0")}
     note_left_out_stops(lines, stations.groups, service.stops | platforms, notes)
@@ -60,10 +61,10 @@ def _lines_and_stations(
     return lines, stations
 
 
-def _no_trips(feed: Feed, routes: Sequence[Route]) -> InputError:
+def _no_trips(feed: Feed, routes: Sequence[Route], notes: list[str]) -> InputError:
     return InputError(
         f"{feed.path}: route {listed(route.name for route in routes)} has no usable trip between two "
-        "stations in trips.txt and stop_times.txt"
+        "stations in trips.txt and stop_times.txt" + "".join(f"\n  {note}" for note in notes if "left out" in note)
     )
 
 
@@ -143,12 +144,13 @@ def import_gtfs(
         "trains": trains,
         "transfers": _transfers(stations, notes),
         "lines": [
-            operation.line_table(line, figures, timetable["dwell"], notes)
+            operation.line_table(line, figures, timetable["dwell"], stations.name, notes)
             | ({"headway": own} if len(set(headways)) > 1 else {})
             for line, figures, own in zip(lines, measured, headways, strict=True)
         ],
         "stations": {station: stations.details[station] for line in lines for station in line.stations},
     }
     network = _with_fleet(content, lines, f"{path}: the imported network", notes)
+    check_network(network, lines, measured, notes)
     titles = [f"Route {line.route.id} {line.route.long_name}" for line in lines]
     return GtfsImport(network, network_toml(network.spec, path.resolve().name, notes, titles), tuple(notes))

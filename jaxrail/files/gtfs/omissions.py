@@ -85,7 +85,11 @@ def note_left_out_stops(lines: Sequence[Line], groups: Groups, expected: set[str
             groups, passed, _lines_at(own)
         )
     for stop, name in _absent(groups, expected.difference(*causes.values()), _lines_at(lines)).items():
-        cause = "only a rare stop pattern" if stop in groups.station else "no usable trip of that day"
+        cause = (
+            "only a rare stop pattern, or a route that is left out,"
+            if stop in groups.station
+            else "no usable trip of that day"
+        )
         causes[f"because {cause} calls there"][stop] = name
     for cause, names in causes.items():
         if names:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxrail.files.gtfs.lines import Line
+from jaxrail.files.gtfs.lines import Line, Namer
 from jaxrail.files.gtfs.measure import Measured, typical_dwell
 from jaxrail.network.clock import END_OF_NIGHT, HOUR, format_clock
 from jaxrail.network.network import Network
 from jaxrail.network.spec import MAX_HORIZON
+from jaxrail.network.wording import listed
 
 TURN_TIME = 120
 _ASSUMED_DWELL = 30
@@ -54,10 +55,10 @@ def timetable(lines: Sequence[Line], headway: float, notes: list[str]) -> dict[s
     return {"headway": headway, "dwell": dwell, "min_dwell": round(dwell * 2 / 3), "min_headway": min_headway}
 
 
-def line_table(line: Line, measured: Measured, dwell: float, notes: list[str]) -> dict[str, Any]:
+def line_table(line: Line, measured: Measured, dwell: float, name: Namer, notes: list[str]) -> dict[str, Any]:
     runs = np.round(np.stack([measured.out, measured.back]) - dwell)
-    if too_quick := int((runs < _SHORTEST_RUN).sum()):
-        notes.append(f"Line {line.name}: {too_quick} running times are raised to {_SHORTEST_RUN} s.")
+    if quick := [" to ".join(map(name, line.stations[n : n + 2])) for n in np.flatnonzero(runs.min(0) < _SHORTEST_RUN)]:
+        notes.append(f"Line {line.name}: running times are raised to {_SHORTEST_RUN} s from {listed(quick, 3)}.")
     out, back = np.maximum(runs, _SHORTEST_RUN).tolist()
     return {
         "name": line.name,

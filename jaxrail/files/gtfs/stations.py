@@ -62,24 +62,15 @@ def _named_pairs(groups: Groups, pairs: Iterable[Pair]) -> str:
     return "; ".join(dict.fromkeys(names))
 
 
-def _join_namesakes(groups: Groups, transfers: Transfers, trips: Sequence[Trip], series: set[str]) -> list[Pair]:
+def _join_namesakes(groups: Groups, transfers: Transfers, series: set[str]) -> list[Pair]:
     def pairs(shorten: Callable[[str], str], skipped: set[str]) -> list[Pair]:
         namesakes = _by_name(groups, groups.points, shorten)
         found = [pair for name, stops in namesakes.items() if name not in skipped for pair in combinations(stops, 2)]
         return sorted(found, key=lambda pair: np.nan_to_num(groups.apart(*pair)))
 
-    routes = defaultdict(set)
-    for route, pattern in {(trip.route, trip.stops) for trip in trips}:
-        for stop in pattern:
-            routes[stop].add(route)
-    lists_interchanges = any(groups.station[one] != groups.station[other] for one, other in transfers.walks)
-
     def allowed(one: str, other: str) -> bool:
-        metres = groups.apart(one, other)
-        if metres > SAME_PLACE_METRES and lists_interchanges and not routes[one] & routes[other]:
-            return False
         # A train may come back to a station by another platform, but that is close by.
-        if any(groups.rides(one, other)) and not metres <= SAME_PLACE_METRES:
+        if any(groups.rides(one, other)) and not groups.apart(one, other) <= SAME_PLACE_METRES:
             return False
         return _may_guess(groups, transfers, one, other)
 
@@ -99,15 +90,12 @@ def _join_transfers(groups: Groups, transfers: Transfers, notes: list[str]) -> N
         )
 
 
-def _join_neighbours(groups: Groups, notes: list[str]) -> None:
+def _join_neighbours(groups: Groups, transfers: Transfers, notes: list[str]) -> None:
     def allowed(one: str, other: str) -> bool:
-        return not groups.have_parents(one, other) and not any(groups.rides(one, other))
+        return _may_guess(groups, transfers, one, other) and not any(groups.rides(one, other))
 
     if joined := groups.join_close(groups.within(SAME_PLACE_METRES), SAME_PLACE_METRES, allowed):
-        notes.append(
-            f"The feed says nothing of transfers, so stops within {SAME_PLACE_METRES} m are taken as one station: "
-            f"{_named_pairs(groups, joined)}."
-        )
+        notes.append(f"Stops within {SAME_PLACE_METRES} m are taken as one station: {_named_pairs(groups, joined)}.")
 
 
 def _join_by_hand(groups: Groups, text: str, series: set[str], notes: list[str]) -> None:
@@ -166,15 +154,14 @@ def find_stations(
     """`by_hand` has a text such as `Alder=Birch` for each station that the user joins."""
     groups = Groups(stops, trips)
     transfers, series = read_transfers(feed, groups.points), _series(groups)
-    if joined := _join_namesakes(groups, transfers, trips, series):
+    if joined := _join_namesakes(groups, transfers, series):
         notes.append(
             f"Stops within {SAME_NAME_METRES} m whose names differ at most by a direction, a platform or a number "
             f"are taken as one station: {_named_pairs(groups, joined)}."
         )
-    if transfers.walks or transfers.forbidden:
-        _join_transfers(groups, transfers, notes)
-    else:
-        _join_neighbours(groups, notes)
+    # The table lists exceptions, so an interchange that it omits may still be one.
+    _join_transfers(groups, transfers, notes)
+    _join_neighbours(groups, transfers, notes)
     for text in by_hand:
         _join_by_hand(groups, text, series, notes)
     inside = [times for (one, other), times in transfers.walks.items() if groups.station[one] == groups.station[other]]

@@ -9,6 +9,8 @@ from jaxrail.files.gtfs.groups import Pair
 
 # Types 4 and 5 are about staying in the vehicle.
 _IMPOSSIBLE = 3
+# A ban between two trips or routes says nothing of the others that call there.
+_NARROWER = ("from_trip_id", "to_trip_id", "from_route_id", "to_route_id")
 
 
 class Transfers(NamedTuple):
@@ -30,6 +32,6 @@ def read_transfers(feed: Feed, stops: Container[str]) -> Transfers:
         if kind < _IMPOSSIBLE:
             times = transfers.walks.setdefault((one, other), [])
             times += [record.seconds("min_transfer_time")] if record["min_transfer_time"] else []
-        elif kind == _IMPOSSIBLE:
+        elif kind == _IMPOSSIBLE and not any(record[column] for column in _NARROWER):
             transfers.forbidden.add((one, other))
     return transfers

@@ -21,6 +21,7 @@ from jaxrail.network.wording import bare_letters, listed, quoted
 
 MAX_DEPARTURES = 1_000_000
 _NOT_AVAILABLE = 1
+_LONGEST_HOP_HOURS = 3
 _TIME = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
 
 
@@ -187,6 +188,8 @@ def read_service(
             unusable["fewer than two stops"].append(name)
         elif (np.diff(np.c_[trip.arrivals, trip.departures].ravel()) < 0).any():
             unusable["times that run backwards"].append(name)
+        elif np.diff(np.r_[trip.departures[:-1], trip.arrivals[-1]]).max() > _LONGEST_HOP_HOURS * HOUR:
+            unusable[f"over {_LONGEST_HOP_HOURS} hours from one stop to the next"].append(name)
         else:
             trips.append(trip)
     for cause, names in unusable.items():
