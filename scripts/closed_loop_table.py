@@ -63,7 +63,7 @@ def methods(
 
 
 def plot(table: pd.DataFrame) -> Figure:
-    """Bars span the bootstrap interval of the mean gap."""
+    """Bars span the 95% interval of the mean gap."""
     figure = Figure(figsize=(11, 4.6), layout="constrained")
     axes = figure.subplots()
     for (name, row), marker in zip(table.iterrows(), "osD^vP<>X*", strict=True):
@@ -85,7 +85,7 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
         {
             "method": name,
             "gap %": three(row, "gap", ".2f"),
-            "95% interval": f"{row.gap_low:.2f} to {row.gap_high:.2f}",
+            "95% interval": "" if np.isnan(row.gap_low) else f"{row.gap_low:.2f} to {row.gap_high:.2f}",
             "paper's gap %": three(row, "paper_gap", ".2f"),
             "time s": three(row, "seconds", ".3g"),
             "paper's time s": three(row, "paper_seconds", "g"),

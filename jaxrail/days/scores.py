@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from jaxrail.control.loops.closed import Loops
 from jaxrail.control.loops.trace import STATUSES
@@ -24,6 +25,16 @@ def loop_scores(loops: Loops) -> list[dict]:
     ]
 
 
+def _margin(gaps: np.ndarray) -> float:
+    """Half the width of Student's 95% interval for the mean. One episode shows no spread, and so has none.
+
+    A bootstrap is far too narrow for the handful of days that people compare.
+    """
+    if len(gaps) < 2:
+        return np.nan
+    return float(stdtrit(len(gaps) - 1, 0.975) * gaps.std(ddof=1) / np.sqrt(len(gaps)))
+
+
 def summarise(scores: pd.DataFrame, benchmark: str) -> pd.DataFrame:
     """One row per entrant. A gap is an episode's cost over the benchmark's on that episode, in percent."""
     base = scores[scores["name"] == benchmark].set_index("episode")["cost"]
@@ -32,14 +43,13 @@ def summarise(scores: pd.DataFrame, benchmark: str) -> pd.DataFrame:
         cost = own.set_index("episode")["cost"]
         gaps = (100 * (cost - base) / base.where(base > 0, 1)).dropna().to_numpy()
         seconds, steps = np.concatenate(own["seconds"].to_list()), int(own["steps"].sum())
-        resampled = np.random.default_rng(0).choice(gaps, (2000, len(gaps))).mean(axis=1)
         rows[name] = {
             "episodes": len(own),
             "steps": steps,
             "cost": cost.mean(),
             "gap_mean": gaps.mean(),
-            "gap_low": np.quantile(resampled, 0.025),
-            "gap_high": np.quantile(resampled, 0.975),
+            "gap_low": gaps.mean() - _margin(gaps),
+            "gap_high": gaps.mean() + _margin(gaps),
             "gap_max": gaps.max(),
             "gap_std": gaps.std(),
             "seconds_mean": seconds.mean(),

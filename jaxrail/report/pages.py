@@ -17,6 +17,7 @@ from jaxrail.report.tables import (
     delays_table,
     evaluation_caption,
     evaluation_table,
+    has_intervals,
     leaderboard_table,
     run_checks,
     run_table,
@@ -106,9 +107,9 @@ def _controllers(table: pd.DataFrame, runs: str = "episodes") -> Section:
 
     gaps = {"gap-against-time": score_plots.gap_against_time(table, table["benchmark"].iloc[0])}
     text = (
-        f"{evaluation_caption(table, runs)} A negative gap is a saving. In the plot, lower is cheaper, further left is "
-        "faster, and bars are 95% bootstrap intervals."
-    )
+        f"{evaluation_caption(table, runs)} A negative gap is a saving. In the plot, lower is cheaper and further left "
+        "is faster."
+    ) + " Bars are 95% intervals of the mean gap." * has_intervals(table)
     return Section("Controllers", text, evaluation_table(table), gaps)
 
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from jaxrail.learn.ensemble.members import Hyperparameters
 from jaxrail.learn.policy.training import PolicyHyperparameters
 from jaxrail.report.style import BLUE, COLOURS, GREY, MARKERS, new_figure, thousands
-from jaxrail.report.tables import own_hyperparameters, yes_or_no
+from jaxrail.report.tables import has_intervals, own_hyperparameters, yes_or_no
 
 _PERCENT_TICKS = (-100, -30, -10, -3, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 3, 10, 30, 100, 300, 1000)
 
@@ -84,7 +84,7 @@ def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
 
 
 def gap_against_time(table: pd.DataFrame, benchmark: str) -> Figure:
-    """`table` is `scores.summarise`'s. Bars span the bootstrap interval of the mean gap."""
+    """`table` is `scores.summarise`'s. Bars span the interval of the mean gap, where there is one."""
     figure = new_figure(4.6)
     axes = figure.subplots()
     for index, (name, row) in enumerate(table.iterrows()):
@@ -94,7 +94,7 @@ def gap_against_time(table: pd.DataFrame, benchmark: str) -> Figure:
         axes.errorbar(
             1000 * row["seconds_mean"],
             row["gap_mean"],
-            spread,
+            spread if has_intervals(table) else None,
             color=colour,
             marker=marker,
             markersize=8,
@@ -114,7 +114,8 @@ def gap_against_time(table: pd.DataFrame, benchmark: str) -> Figure:
     gaps = table["gap_mean"].abs()
     axes.set(xlabel="time per decision (ms)", ylabel=f"cost over {benchmark} (%)")
     if gaps.max() > max(1, 10 * gaps[gaps > 0].min()):
-        _percent_axis(axes, min(table["gap_low"].min(), 0), table["gap_high"].max())
+        shown = table[["gap_low", "gap_mean", "gap_high"]].to_numpy()
+        _percent_axis(axes, min(np.nanmin(shown), 0), np.nanmax(shown))
         axes.set_ylabel(f"cost over {benchmark} (%, logarithmic beyond ±1)")
     axes.grid(alpha=0.25)
     figure.legend(loc="outside right upper")

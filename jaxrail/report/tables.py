@@ -67,6 +67,10 @@ def _formatted(table: pd.DataFrame, columns: dict[str, tuple[str, Callable[[Any]
     )
 
 
+def has_intervals(table: pd.DataFrame) -> bool:
+    return bool(table["gap_low"].notna().all())
+
+
 def evaluation_table(table: pd.DataFrame) -> pd.DataFrame:
     return _formatted(
         table.assign(
@@ -76,7 +80,7 @@ def evaluation_table(table: pd.DataFrame) -> pd.DataFrame:
             "controller": ("controller", str),
             "cost": ("cost", "{:,.0f}".format),
             "gap": ("gap_mean", "{:+.2f}%".format),
-            "95% interval": ("interval", str),
+            **({"95% interval": ("interval", str)} if has_intervals(table) else {}),
             **({"cost of incidents": ("incident_cost", "{:,.0f}".format)} if "incident_cost" in table else {}),
             "time per decision": ("seconds_mean", duration),
             "fallbacks": ("fallback_rate", "{:.2%}".format),
@@ -119,4 +123,7 @@ def markdown(table: pd.DataFrame) -> str:
 
 def evaluation_caption(table: pd.DataFrame, runs: str = "episodes") -> str:
     episodes, steps = table["episodes"].iloc[0], table["steps"].iloc[0]
-    return f"Means over {episodes} {runs} of {steps // episodes} steps; gaps are to {table['benchmark'].iloc[0]}."
+    rest = f"of {steps // episodes} steps; gaps are to {table['benchmark'].iloc[0]}."
+    if episodes == 1:
+        return f"One {runs.removesuffix('s')} {rest} It takes at least two to give an interval."
+    return f"Means over {episodes} {runs} {rest}"

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs.calendar import choose_services
@@ -29,7 +29,7 @@ _TIME = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
 class Trip:
     """A stopping pattern that leaves its first stop at each of `starts`. Other times count from then.
 
-    `passed` are the stops where nobody may board or leave.
+    `passed` are the stops where nobody may board or leave, and `record` is the trip's row of trips.txt.
     """
 
     route: str
@@ -40,6 +40,9 @@ class Trip:
     travelled: Float[np.ndarray, " stop"]
     starts: Float[np.ndarray, " run"]
     passed: tuple[str, ...]
+    record: Record
+    picks_up: Bool[np.ndarray, " stop"]
+    sets_down: Bool[np.ndarray, " stop"]
 
     def at_stations(self, station_of: Mapping[str, str]) -> "Trip":
         """The trip by station. Two calls in a row at one station become one."""
@@ -52,6 +55,8 @@ class Trip:
             arrivals=self.arrivals[first],
             departures=self.departures[last],
             travelled=self.travelled[first],
+            picks_up=np.logical_or.reduceat(self.picks_up, np.flatnonzero(first)),
+            sets_down=np.logical_or.reduceat(self.sets_down, np.flatnonzero(first)),
         )
 
 
@@ -75,10 +80,8 @@ def _times(call: Record) -> list[float]:
     return [given[0], given[-1]] if given else [math.nan, math.nan]
 
 
-def _is_served(call: Record) -> bool:
-    return not all(
-        call[column] and call.number(column) == _NOT_AVAILABLE for column in ("pickup_type", "drop_off_type")
-    )
+def _allows(call: Record, column: str) -> bool:
+    return not (call[column] and call.number(column) == _NOT_AVAILABLE)
 
 
 def _interpolate(times: np.ndarray, travelled: np.ndarray, stops: list[Record]) -> None:
@@ -111,7 +114,8 @@ def _trip(trip: Record, calls: list[Record], stops: Mapping[str, Record], starts
     column = "shape_dist_traveled"
     travelled = np.array([call.number(column) if call[column] else math.nan for call in calls])
     _interpolate(times, travelled, [stops[call["stop_id"]] for call in calls])
-    served = np.array([_is_served(call) for call in calls])
+    picks_up, sets_down = (np.array([_allows(call, way) for call in calls]) for way in ("pickup_type", "drop_off_type"))
+    served = picks_up | sets_down
     start = times[0, 1]
     return Trip(
         trip["route_id"],
@@ -122,6 +126,9 @@ def _trip(trip: Record, calls: list[Record], stops: Mapping[str, Record], starts
         travelled[served],
         np.array(starts or [start]),
         tuple(call["stop_id"] for call, stopping in zip(calls, served, strict=True) if not stopping),
+        trip,
+        picks_up[served],
+        sets_down[served],
     )
 
 
