@@ -4,8 +4,10 @@ import pytest
 from files.samples import feed_tables
 from files.sketches import both_ways, in_a_row, layout, noted, sketch
 
+from jaxrail.cli.import_gtfs import import_gtfs_command
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs import import_gtfs
+from jaxrail.files.network_file import load_network
 from jaxrail.network.clock import HOUR
 
 
@@ -111,3 +113,29 @@ def test_the_trips_of_the_feed_and_of_the_model_are_noted(save_feed):
 
 def test_trains_that_are_lost_with_the_short_turns_are_noted(save_feed):
     assert noted(import_gtfs(save_feed(short_turns())), "12 trains an hour", "the model 6", "--whole-trains")
+
+
+def test_whole_trains_have_the_feeds_grid_fleet_and_gap(save_feed, tmp_path):
+    import_gtfs_command(save_feed(peaked()), tmp_path / "metro.toml", capacity=900, whole_trains=True)
+    network = load_network(tmp_path / "metro.toml")
+    assert (network.min_units, network.max_units, network.capacity, network.riding) == (0, 1, 900, True)
+    # A trip and its turn take 480 + 240 s, so at one in 180 s there are four trains out each way.
+    assert (network.headway, network.fleet.tolist(), network.longest_gap.tolist()) == (180, [8], [900])
+
+
+def test_whole_trains_allow_for_the_short_turns(save_feed):
+    result = import_gtfs(save_feed(short_turns()), whole_trains=True)
+    assert (result.network.headway, result.network.capacity) == (300, 1600)
+    assert result.network.longest_gap.tolist() == [600] and not noted(result, "--whole-trains")
+
+
+def test_a_branch_of_whole_trains_has_only_its_own(save_feed):
+    tables = sketch(in_a_row("ABCDEFG"), both_ways("1", "A B C D E F", 360) + both_ways("1", "F G", 360))
+    assert import_gtfs(save_feed(tables), whole_trains=True).network.fleet.tolist() == [6, 2]
+
+
+def test_a_gap_that_the_fleet_cannot_keep_is_widened_with_a_note(save_feed, save):
+    result = import_gtfs(save_feed(sketch(in_a_row("ABCDE"), [("1", "A B C D E", 360)])), whole_trains=True)
+    network = load_network(save(result.toml, "metro.toml"))
+    assert (network.fleet.tolist(), network.longest_gap.tolist()) == ([2], [720])
+    assert noted(result, "cannot keep the feed's longest gap of 360 s")

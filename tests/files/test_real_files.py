@@ -32,6 +32,12 @@ def test_bengaluru(shared):
     assert result.trips_in == 686_793 == result.trips_placed + sum(trips for _, trips in result.unplaced)
 
 
+def test_bengalurus_whole_trains(shared):
+    network = import_gtfs(shared / "data/bengaluru/gtfs", whole_trains=True).network
+    assert (network.headways.tolist(), network.fleet.tolist()) == ([276, 200], [23, 33])
+    assert network.longest_gap.tolist() == [900, 960]
+
+
 def test_bart(shared):
     imported = import_gtfs(shared / "data/bart/gtfs_2016.zip")
     assert imported.network.line_names[1:3] == ("Fremont - Richmond", "Fremont - Daly City")

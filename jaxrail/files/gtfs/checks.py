@@ -93,5 +93,5 @@ def check_network(network: Network, lines: Sequence[Line], measured: Sequence[Me
                 f"Lines {one.name} and {other.name} call at the same stations. If they are copies, the model has "
                 "twice the trains; choose one with --routes."
             )
-    if network.min_units:
+    if not network.whole_trains:
         _note_frequencies(network, lines, measured, notes)

@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs import operation
+from jaxrail.files.gtfs import whole_trains as whole
 from jaxrail.files.gtfs.checks import check_network, without_copies_and_nights
 from jaxrail.files.gtfs.directions import join_directions
 from jaxrail.files.gtfs.feed import Feed, open_feed
@@ -87,18 +88,13 @@ def _transfers(stations: Stations, notes: list[str]) -> dict[str, float]:
 
 def _with_fleet(content: dict[str, Any], lines: Sequence[Line], source: str, notes: list[str]) -> Network:
     """Lay the network out once to learn its round trips, which settle the fleet, the day and the horizon."""
-    draft_lines = [table | operation.fleet(1) for table in content["lines"]]
-    draft = Network(validate(NetworkSpec, content | {"lines": draft_lines}, source))
-    tables = [
-        table | operation.fleet(trains)
-        for table, trains in zip(content["lines"], draft.round_trip.tolist(), strict=True)
-    ]
+    draft = Network(validate(NetworkSpec, content | {"lines": [t | {"fleet": 1} for t in content["lines"]]}, source))
+    fleets = whole.limits(draft, lines, notes) if draft.whole_trains else operation.fleets(draft, notes)
+    tables = [table | fleet for table, fleet in zip(content["lines"], fleets, strict=True)]
     timetable = content["timetable"] | operation.day_and_horizon(draft, lines)
     notes.append(
-        f"GTFS describes no trains or depots. A train is {draft.min_units} to {draft.max_units} units of "
-        f"{draft.capacity:g} passengers (--capacity), and {draft.regular_units} in the plain timetable. Each "
-        "line's depot is at its first station, with a fleet that can lengthen most trains in a peak. "
-        "Turning times, the least headway and the cost weights are defaults."
+        "GTFS describes no trains or depots. Each line's depot is at its first station. Turning times, the least "
+        "headway and the cost weights are defaults."
     )
     return Network(validate(NetworkSpec, content | {"lines": tables, "timetable": timetable}, source))
 
@@ -116,15 +112,17 @@ def import_gtfs(
     capacity: float | None = None,
     encoding: str | None = None,
     join: Sequence[str] = (),
+    whole_trains: bool = False,
 ) -> GtfsImport:
     """Build a network from a GTFS zip or folder. Nothing is written.
 
     `routes` are ids or names (default: the metro routes), `date` is the day whose timetable is read (default:
     a typical weekday), `headway` is in seconds for every line (default: each line's own) and `capacity` in
     passengers per train unit. Each text in `join`, such as `"Alder=Birch"`, makes one station of those it names.
+    With `whole_trains` a slot sends one train of `capacity` or none, within the feed's own fleet and longest gap.
     """
     path, notes = Path(feed), list[str]()
-    trains = {} if capacity is None else {"capacity": capacity}
+    trains = (whole.TRAINS if whole_trains else {}) | ({} if capacity is None else {"capacity": capacity})
     validate(TrainSpec, trains, "--capacity")
     if headway is not None:
         validate(TimetableSpec, {"headway": headway, "dwell": 0, "min_dwell": 0, "min_headway": 0}, "--headway")
@@ -136,12 +134,19 @@ def import_gtfs(
         identity = read_identity(tables, [line.route for line in lines], notes)
         _note_reading(tables, notes)
 
-    headways = operation.choose_headways(lines, measured, headway, notes)
+    if whole_trains:
+        headways = [headway or whole.grid(line, figures) for line, figures in zip(lines, measured, strict=True)]
+        basis = "as --headway says" if headway else "enough for the busiest section's busiest hour"
+        slots = ", ".join(f"{line.name}: {slot:g} s" for line, slot in zip(lines, headways, strict=True))
+        notes.append(f"Trains leave in slots, {basis} ({slots}).")
+    else:
+        headways = operation.choose_headways(lines, measured, headway, notes)
     timetable = operation.timetable(lines, min(headways), notes)
     content = {
         **identity,
         "timetable": timetable,
         "trains": trains,
+        "passengers": {"model": "riding" if whole_trains else "sections"},
         "transfers": _transfers(stations, notes),
         "lines": [
             operation.line_table(line, figures, timetable["dwell"], stations.name, notes)

@@ -16,7 +16,7 @@ from jaxrail.network.wording import listed
 TURN_TIME = 120
 _ASSUMED_DWELL = 30
 _SHORTEST_RUN = 20
-_HEADWAYS = (60, 3600)
+HEADWAYS = (60, 3600)
 _HORIZONS = (8, 60)
 _CONTROL_BEGINS = 6 * HOUR
 # Units for each train in circulation: enough to lengthen most trains in a peak, but not all of them.
@@ -33,7 +33,7 @@ def choose_headways(
         notes.append(f"Every line runs every {given:g} s all day (--headway). The feed's peak headways are {found}.")
         return [given] * len(lines)
     notes.append(f"Each line runs all day at its peak headway in the feed ({found}); --headway sets one for all.")
-    headways = [float(np.clip(peak, *_HEADWAYS)) for peak in peaks]
+    headways = [float(np.clip(peak, *HEADWAYS)) for peak in peaks]
     for line, peak, headway in zip(lines, peaks, headways, strict=True):
         if headway != peak:
             notes.append(f"Line {line.name} runs every {headway:g} s instead, the nearest that an import allows.")
@@ -82,9 +82,13 @@ def day_and_horizon(network: Network, lines: Sequence[Line]) -> dict[str, Any]:
     return {"first_departure": format_clock(_CONTROL_BEGINS - slots * network.headway), "horizon": horizon}
 
 
-def fleet(trains: int) -> dict[str, Any]:
-    """The fleet keys of a line with this many trains in circulation."""
-    return {
-        "fleet": math.ceil(_FLEET_PER_TRAIN * trains),
-        "fleet_range": [units * trains for units in _FLEET_RANGE_PER_TRAIN],
-    }
+def fleets(draft: Network, notes: list[str]) -> list[dict[str, Any]]:
+    """The fleet keys of each line, from the trains that `draft` has in circulation."""
+    notes.append(
+        f"A train is {draft.min_units} to {draft.max_units} units of {draft.capacity:g} passengers (--capacity), and "
+        f"{draft.regular_units} in the plain timetable. Each line's fleet can lengthen most trains in a peak."
+    )
+    return [
+        {"fleet": math.ceil(_FLEET_PER_TRAIN * trains), "fleet_range": [n * trains for n in _FLEET_RANGE_PER_TRAIN]}
+        for trains in draft.round_trip.tolist()
+    ]

@@ -17,6 +17,8 @@ _COMMENTS = {
     "slack": "running times may differ from the schedule by this share",
     "horizon": "slots of each line decided at each step",
     "capacity": "passengers per unit",
+    "model": "passengers stay on board; it needs trips, such as those of import-od --trips-out",
+    "longest_gap": "between two trains at a platform",
     "regular_units": "the length of every train in the plain timetable",
     "speed_kmh": "cruising speed, for the energy cost",
     "waiting": "per passenger-second",
@@ -66,7 +68,7 @@ def network_toml(spec: NetworkSpec, source: str, notes: Sequence[str], titles: S
     for note in notes:
         rows += _comment(note, "# - ", "#   ")
     rows += ["", *_keys(spec.model_dump(include={"format_version", "name", "timezone", "language"}, exclude_none=True))]
-    for table in ("timetable", "trains", "cost", "transfers"):
+    for table in ("timetable", "trains", "cost", "transfers", *["passengers"] * (spec.passengers.model == "riding")):
         rows += ["", f"[{table}]", *_keys(getattr(spec, table).model_dump())]
     rows += ["", "# Stations run outwards from the depot, and so do lengths and both lists of running times."]
     rows += ["# Lines that list the same station meet there. A loop ends at its first station."]
