@@ -1,6 +1,6 @@
 """The margins that tie one slot's departures to each other, to committed ones and to later ones.
 
-The pairs are those of `precedence`. Behind a section that takes more than a slot, a train leaves before the
+The pairs are those of `precedences`. Behind a section that takes more than a slot, a train leaves before the
 one ahead has left the next platform, so a chain of pairs can run through later slots and come back. Such
 chains are found once per network, which leaves a fixed and differentiable computation for every step.
 """
@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from jaxrail.network.network import Network
+from jaxrail.sim.rules.precedence import precedences
 
 _NO_PAIR = np.float32(1e9)
 
@@ -53,7 +54,8 @@ class Margins(NamedTuple):
 
 def to_last_platform(network: Network) -> Float[np.ndarray, " platform"]:
     """The time that a train can make up between leaving each platform and leaving its last."""
-    spare = np.where(network.is_last, 0, network.run_margin + network.dwell_margin)
+    same_train = precedences(network)[0]
+    spare = np.where(network.is_last, 0, np.roll(same_train.margin, -1))
     ahead = np.cumsum(spare[::-1])[::-1]
     return ahead - ahead[network.last][network.line]
 
@@ -64,18 +66,15 @@ def _chains(network: Network, line: int, limit: float) -> Float[np.ndarray, "to_
     size, lead = len(own), network.offset[own] - np.arange(len(own))
     rows = memory + 1 + int((lead - np.minimum.accumulate(lead)).max())
     row, place = (index.ravel() for index in np.indices((rows, size)))
-    headway, dwell, run = network.headway_margin[own[0]], network.dwell_margin, network.run_margin[own]
     pairs = [
-        (row + network.next_hop[own][place], place + 1, run[place] + dwell),
-        (row + 1, place, np.full(len(row), headway + dwell)),
-        (row + 1 - network.hop[own][place], place - 1, headway + run[place - 1]),
+        (row + rule.slots[own][place], place + rule.platforms, rule.margin[own][place]) for rule in precedences(network)
     ]
-    to_row, to_place, margin = map(np.concatenate, zip(*pairs, strict=True))
-    real = (to_row >= 0) & (to_row < rows) & (to_place >= 0) & (to_place < size)
+    from_row, from_place, margin = map(np.concatenate, zip(*pairs, strict=True))
+    real = (from_row >= 0) & (from_row < rows) & np.isfinite(margin)
     # A chain ends at a copy of each departure that is not in a later slot, from which nothing leads on.
     nodes, ends = rows * size, (memory + 1) * size
-    later = to_row * size + to_place + nodes * (to_row <= memory)
-    earlier = np.tile(np.arange(nodes), len(pairs))
+    later = np.tile(np.arange(nodes) + nodes * (row <= memory), len(pairs))
+    earlier = from_row * size + from_place
     backwards = sparse.csr_array((margin[real], (later[real], earlier[real])), shape=(nodes + ends,) * 2)
     found = csgraph.dijkstra(backwards, indices=nodes + np.arange(ends), limit=limit)
     return found[:, :nodes].reshape(memory + 1, size, rows, size)

@@ -21,6 +21,31 @@ Delays = Float[Array, "slot platform"]
 Waits = Bool[Array, "2 slot line"]
 
 
+class Precedence(NamedTuple):
+    """The departure at (k, p) follows the one at (k + slots[p], p + platforms): `later >= earlier - margin[p]`.
+
+    The margin is infinite at a platform where the rule does not apply.
+    """
+
+    slots: Int[np.ndarray, " platform"]
+    platforms: int
+    margin: Float[np.ndarray, " platform"]
+
+
+def precedences(network: Network) -> tuple[Precedence, Precedence, Precedence]:
+    """The three timing rules, with the arrivals eliminated. The depot's rule depends on the lengths, and is not here.
+
+    A train arrives at most `run` less late than it left, and at most `headway` less late than the train ahead leaves.
+    It then leaves at most `dwell` less late than it arrived, which gives the first two rules. It also arrives at most
+    `run` later than it left, so it cannot leave long before the next platform is free, which gives the third.
+    """
+    dwell, headway, run = network.dwell_margin, network.headway_margin, network.run_margin
+    same_train = Precedence(-network.hop, -1, np.where(network.is_first, np.inf, np.roll(run, 1) + dwell))
+    same_platform = Precedence(np.full(network.platforms, -1), 0, headway + dwell)
+    next_platform = Precedence(network.next_hop - 1, 1, np.where(network.is_last, np.inf, headway + run))
+    return same_train, same_platform, next_platform
+
+
 class Pairs(NamedTuple):
     """For each departure, the flat index of another and the margin in `later >= earlier - margin`.
 
@@ -57,12 +82,12 @@ class DepotPairs(NamedTuple):
 Graph = Sequence[Pairs | DepotPairs]
 
 
-def _pairs(network: Network, slots: np.ndarray | int, platforms: int, margin: np.ndarray | float) -> Pairs:
-    slot = np.arange(network.horizon)[:, None] + np.broadcast_to(slots, network.platforms)
+def _pairs(network: Network, rule: Precedence) -> Pairs:
+    slot = np.arange(network.horizon)[:, None] + rule.slots
     inside = (slot >= 0) & (slot < network.horizon)
-    platform = (np.arange(network.platforms) + platforms) % network.platforms
+    platform = (np.arange(network.platforms) + rule.platforms) % network.platforms
     other = np.where(inside, slot, 0) * network.platforms + platform
-    return Pairs(other.astype(np.int32), np.where(inside, margin, np.inf))
+    return Pairs(other.astype(np.int32), np.where(inside, rule.margin, np.inf))
 
 
 def _inverted(pairs: Pairs) -> Pairs:
@@ -79,10 +104,8 @@ def _with_column(pairs: Pairs, platforms: np.ndarray, other: Array, margin: Arra
 
 def predecessors(network: Network, waits: Waits | None = None) -> list[Any]:
     """The departures within the horizon that each one follows."""
-    dwell, headway, run = network.dwell_margin, network.headway_margin, network.run_margin
-    same_train: Any = _pairs(network, -network.hop, -1, np.where(network.is_first, np.inf, np.roll(run, 1) + dwell))
-    same_platform = _pairs(network, -1, 0, headway + dwell)
-    next_platform = _pairs(network, network.next_hop - 1, 1, np.where(network.is_last, np.inf, headway + run))
+    same_train: Any
+    same_train, *others = (_pairs(network, rule) for rule in precedences(network))
     if waits is not None:
         # Waiting for the later train implies waiting for the earlier, which is at least a headway ahead.
         slots = awaited_slots(network)
@@ -90,7 +113,7 @@ def predecessors(network: Network, waits: Waits | None = None) -> list[Any]:
         margin = jnp.where(waits & (slots >= 0), -wait_gaps(network), jnp.inf)
         chosen = (jnp.where(waits[1], option[1], option[0]) for option in (other, margin))
         same_train = _with_column(same_train, network.first, *chosen)
-    return [same_train, same_platform, next_platform]
+    return [same_train, *others]
 
 
 def successors(network: Network, waits: Waits | None = None) -> list[Any]:

@@ -1,9 +1,48 @@
 """The shield: turns any action into a legal one that leaves every later slot a legal move.
 
-Shortest trains at their earliest are always the easiest way on. With them, a later dispatch may still have to
-wait for the train after the one due back, and can do so only if that train is early enough. So a length is
-offered only if the trains that it makes needed can be back in time, and those trains are then kept to it.
-Nothing else is forbidden that the model allows.
+Shortest trains at their earliest are always the easiest way on. So an action is safe if that way on stays open
+after it, and nothing else is forbidden that the model allows. Timing alone never closes it, since a train that is
+under a headway late makes no other train later than that. Only the depot can.
+
+Which train a dispatch needs
+----------------------------
+Take the dispatch of slot k, and let out(w) be the units in the last w dispatches, its own included. The train of
+slot k - W is due back for it: if punctual, it is ready -c before the dispatch. The next is ready a headway later.
+
+    dispatched in slot    k-W       k-W+1     k-W+2  ...  k-1    k
+                          due back  next      cannot be back in time
+                          |         |         |<---- out(W-1) ---->|
+                          |         |<---------- out(W) ---------->|
+                          |<--------------- out(W+1) ------------->|
+
+    ready, if punctual    due back      slot k       next       slot k+1
+                      -------o------------|------------o------------|------> time
+                             |<--- -c --->|<- c + T -->|
+
+    out(W+1) > fleet    it waits in turn:      delay >= the delay of the train due back + c
+    out(W)   > fleet    it waits out of turn:  delay >= the delay of the next train + c + T
+    out(W-1) > fleet    it cannot be made
+
+A wait in turn is always possible, because c <= 0. A wait out of turn fits in the slot only if the awaited train
+leaves its last platform at most `max_delay - (c + T)` late. Further up the line it may be later by the time that it
+can still make up. That is `_in_time_for_the_depot`. Where `lag` is 0, that train's slot is undecided, so no dispatch
+waits out of turn.
+
+What follows for this slot
+--------------------------
+A shortest train replaces one at least as long, so along the way on out(w) never grows. Three rules then suffice.
+
+1. This dispatch must have its units: out(W-1) <= fleet, or out(W) <= fleet if the next train is already too late.
+2. Suppose that the first train that is too late would be awaited s slots from now. That dispatch must manage without
+   it, so out(W) <= fleet there. Its window holds s shortest trains, this one, and the last W - 1 - s dispatches.
+   Later dispatches are then safe too. Rules 1 and 2 give the longest train on offer, in `_room`.
+3. If out(W) > fleet for a coming dispatch even with shortest trains, the train that it awaits is kept in time from
+   now on, in `latest`.
+
+On a line too short to make up a headway, a train that waits out of turn may itself be awaited out of turn a round
+trip later (`_needed_itself`). It must then leave in time for that, and the train that it waits for earlier still.
+
+Under an incident, each limit on a delay gives way to the forced delay plus what a controller may add to it.
 """
 
 import jax
