@@ -18,6 +18,7 @@ from gymnasium.vector.utils import batch_space
 from jaxrail.files.demand_file import read_demand
 from jaxrail.files.network_file import load_network
 from jaxrail.files.scenario_file import read_scenario
+from jaxrail.files.trips_file import read_trips
 from jaxrail.network.network import Network
 from jaxrail.sim.env import Env, EnvState, TimeStep
 from jaxrail.sim.state import Action
@@ -27,7 +28,7 @@ _LARGEST = 1e12
 
 
 def _fields(timestep: TimeStep) -> dict[str, Any]:
-    seen = {name: values for name, values in vars(timestep.observation).items() if name != "network"}
+    seen = {name: values for name, values in vars(timestep.observation).items() if isinstance(values, jax.Array)}
     return seen | {"slot": seen["slot"][None]}
 
 
@@ -38,6 +39,8 @@ class _Days:
         network = network if isinstance(network, Network) else load_network(network)
         if isinstance(keywords.get("demand"), str | Path | list):
             keywords["demand"] = read_demand(network, keywords["demand"])
+        if isinstance(keywords.get("trips"), str | Path):
+            keywords["trips"] = read_trips(network, keywords["trips"])
         if isinstance(keywords.get("scenario"), str | Path):
             keywords["scenario"] = read_scenario(network, keywords["scenario"])
         self.env, self._count = Env(network, **keywords), count
@@ -81,7 +84,7 @@ def _first(batch: Any) -> Any:
 
 
 class MetroEnv(gymnasium.Env):
-    """One day per episode, with the keywords of `Env`. The network, demand and scenario may be names or files.
+    """One day per episode, with the keywords of `Env`. The network, demand, trips and scenario may be names or files.
 
     An action has a value from -1 to 1 for each line, from the shortest train to the longest, and then one for
     each platform, from no delay to a headway. `info` has the `units` and `delay` that were applied.

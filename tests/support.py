@@ -19,6 +19,7 @@ from jaxrail.network.scenario import Scenario, Surge
 from jaxrail.network.spec import NetworkSpec
 from jaxrail.sim.audit.constraints import audit
 from jaxrail.sim.audit.ledger import replay
+from jaxrail.sim.day import Day
 from jaxrail.sim.episodes import episode_from
 from jaxrail.sim.moment import first_moment
 from jaxrail.sim.passengers import step
@@ -168,7 +169,19 @@ def repaired_plan(network, state, units, wish):
     return with_arrival_delays(network, state, units, delay), is_feasible(network, state, units)
 
 
-compiled_step = jax.jit(step, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=0)
+def compiled_step(network, state, plan, arrived, forecast):
+    return step(network, state, plan, arrived)[0]._replace(arrivals=forecast)
+
+
+def episode(network, demand, window, fleet, random, **choices):
+    return Day(network, demand, window, fleet, **choices).draw(random)
+
+
+def changed(network, **tables):
+    """The network with these keys of its file's tables replaced."""
+    spec = network.spec.model_dump()
+    return Network(NetworkSpec.model_validate(spec | {name: spec[name] | keys for name, keys in tables.items()}))
 
 
 def audited_days(env, policy, days):
@@ -189,7 +202,7 @@ def audited_days(env, policy, days):
         plan=plan,
         rewards=rewards,
         violations=audit(env.network, start, plan, day.imposed()),
-        ledger=replay(env.network, start, plan, day.arrived, day.remaining),
+        ledger=replay(env.network, start, plan, day.arrived, day.remaining, day.staying),
     )
 
 

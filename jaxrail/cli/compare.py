@@ -20,6 +20,8 @@ def compare(
     days: Annotated[int, typer.Option(callback=options.between(1), help="Sampled days, from --seed on.")] = 8,
     network: options.Network = "beijing",
     demand: options.Demand = None,
+    trips: options.Trips = None,
+    extra_cost: options.ExtraCost = None,
     fleet: day_options.Fleet = None,
     noise: day_options.Noise = "poisson",
     forecast: day_options.Forecast = "exact",
@@ -46,7 +48,7 @@ def compare(
     """Score controllers and your own policies on the same days, and write a report."""
     metro = jaxrail.load_network(network)
     steps, units = metro.window(start, end).steps, day_options.fleet_of(metro, fleet)
-    files = day_options.day_files(metro, demand, scenario, encoding, column, where)
+    files = day_options.day_files(metro, demand, scenario, encoding, column, where, trips, extra_cost)
     out = day_options.output_folder(out, force, "compare")
 
     from jaxrail.days.defaults import resolve
@@ -67,5 +69,8 @@ def compare(
     typer.echo(result.description)
     console.show(evaluation_table(result.table))
     typer.echo(f"{evaluation_caption(result.table, 'days')}\nReport: {out / 'report.html'}")
+    for text in (text for text in entrants if ".py:" in text):
+        way = "compiled into the loop" if result.table.loc[text, "compiled"] else "called from Python at each step"
+        console.note(f"{text} was {way}.")
     if result.table["violations"].any():
         raise jaxrail.InfeasibleError("the audit found violations, which is a fault in jaxrail")

@@ -17,6 +17,8 @@ from jaxrail.storage import require_writable
 def run(
     network: options.Network = "beijing",
     demand: options.Demand = None,
+    trips: options.Trips = None,
+    extra_cost: options.ExtraCost = None,
     fleet: day_options.Fleet = None,
     noise: day_options.Noise = "poisson",
     forecast: day_options.Forecast = "exact",
@@ -44,7 +46,7 @@ def run(
     """Control one day, and write its timetable and a report."""
     metro = jaxrail.load_network(network)
     steps, units = metro.window(start, end).steps, day_options.fleet_of(metro, fleet)
-    files = day_options.day_files(metro, demand, scenario, encoding, column, where)
+    files = day_options.day_files(metro, demand, scenario, encoding, column, where, trips, extra_cost)
     out = day_options.output_folder(out, force, "run")
 
     if gtfs_out:
@@ -95,6 +97,7 @@ def plan(
         Path | None,
         typer.Option(metavar="PLAN.json", help="Time these lengths; the default timing is then lp."),
     ] = None,
+    trips: Annotated[Path | None, typer.Option(metavar="FILE", help="For a network whose passengers ride.")] = None,
     controller: options.Controller = None,
     timing: options.Timing = None,
     rule: options.Rule = "cheapest",
@@ -126,7 +129,7 @@ def plan(
         gap=gap,
         stall=stall,
     )
-    result = jaxrail.plan(metro, present, settings, units=lengths, ensemble=checkpoint)
+    result = jaxrail.plan(metro, present, settings, units=lengths, ensemble=checkpoint, trips=trips)
     shown = {
         key: value for key, value in vars(result).items() if value is not None or key not in ("objective", "message")
     }

@@ -1,31 +1,16 @@
 """From what is typed for a controller to the controller: a name, a checkpoint, or `my_file.py:name`."""
 
-import runpy
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jaxrail
 from jaxrail.cli import console, options
 from jaxrail.control.catalogue import BUILT_IN
+from jaxrail.control.methods import Planner, Unstated
 from jaxrail.errors import InputError
 
 if TYPE_CHECKING:
     from jaxrail import Controller, Network
-
-
-def _from_file(text: str) -> Any:
-    file, _, name = text.rpartition(":")
-    if not Path(file).is_file():
-        raise InputError(f"{file}: no such file")
-    # As when it is run as a script, the file can import its neighbours.
-    sys.path.insert(0, str(Path(file).absolute().parent))
-    defined = runpy.run_path(file, run_name=Path(file).stem)
-    if name not in defined:
-        from jaxrail.network.wording import did_you_mean
-
-        raise InputError(f"{file} defines no {name!r}{did_you_mean(name, defined)}")
-    return defined[name]
 
 
 def chosen_controller(
@@ -34,6 +19,7 @@ def chosen_controller(
     """The controller with the settings of the flags, and its checkpoint if one was named."""
     from jaxrail.control.own import own_controller
     from jaxrail.days.defaults import default_controller
+    from jaxrail.files.code_file import defined_in
     from jaxrail.network.wording import did_you_mean
 
     names = list(BUILT_IN)
@@ -45,13 +31,15 @@ def chosen_controller(
         console.note(f"No checkpoint fits {network.name}, so the controller is search. `jaxrail pipeline` trains one.")
     controller = options.from_flags(jaxrail.Controller, {"name": name if name in names else "search", **settings})
     if ".py:" in name:
-        controller = own_controller(_from_file(name), **controller.model_dump(exclude={"name"}))
+        controller = own_controller(defined_in(name), **controller.model_dump(exclude={"name"}))
     elif name not in names:
         raise InputError(
             f"there is no controller {name!r}{did_you_mean(name, names) or '.'} Give one of {', '.join(names)}, "
             "a checkpoint's folder, or FILE.py:NAME for your own"
         )
-    if planners_timing and controller.design.timing == "device":
+    method = getattr(controller, "method", None)
+    has_own_timing = isinstance(method, Planner) and not isinstance(method.timing, Unstated)
+    if planners_timing and controller.design.timing == "device" and not has_own_timing:
         controller = controller.model_copy(update={"timing": planners_timing})
     if controller.needs_solver:
         from jaxrail.optimize.solver import describe_solver

@@ -42,14 +42,20 @@ def day_files(
     encoding: str | None,
     column: list[str] | None,
     where: list[str] | None,
+    trips: Path | None,
+    extra_cost: str | None,
 ) -> dict[str, Any]:
-    """The keywords `demand` and `scenario` of a run."""
+    """The keywords of a run that come from files."""
+    if demand and trips:
+        raise InputError("give --demand or --trips, not both; trips are demand that knows where people go")
     if (column or where) and not demand:
         raise InputError("--column and --where say how to read a --demand file, and none is given")
     reading: dict[str, Any] = {"encoding": encoding, "columns": table_options.parse_columns(column)}
     reading["where"] = table_options.parse_where(where)
     return {
         "demand": jaxrail.read_demand(network, demand, **reading) if demand else None,
+        "trips": jaxrail.read_trips(network, trips, encoding=encoding) if trips else None,
+        "extra_cost": options.cost_function(extra_cost),
         "scenario": jaxrail.read_scenario(network, scenario) if scenario else None,
     }
 

@@ -40,11 +40,22 @@ def from_flags(schema: "type[SchemaT]", values: dict[str, Any], **flags: str) ->
         raise InputError("\n  ".join(flags.get(key, key) + colon + cause for key, colon, cause in causes)) from None
 
 
+def cost_function(text: str | None) -> Any:
+    from jaxrail.files.code_file import FunctionInFile
+
+    return FunctionInFile(text) if text else None
+
+
 Network = Annotated[str, typer.Option(metavar="NAME|FILE", help="beijing, small or a network file.")]
 Demand = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE|FOLDER", help="Demand by section and time; may be repeated.", show_default="synthetic"),
 ]
+Trips = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="In place of --demand: trips from `import-od --trips-out`."),
+]
+ExtraCost = Annotated[str | None, typer.Option(metavar="FILE.py:NAME", help="A term of your own to add to the cost.")]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="Code page of files that are not Unicode, such as cp1251.")
 ]

@@ -62,6 +62,8 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None], default:
             str | None, typer.Option(metavar="NAME|FILE", help="Overrides the config's network.")
         ] = None,
         demand: options.Demand = None,
+        trips: options.Trips = None,
+        extra_cost: options.ExtraCost = None,
         encoding: options.Encoding = None,
         seed: Annotated[
             int | None, typer.Option(callback=options.between(0, 2**31 - 1), help="Overrides the config's seed.")
@@ -78,6 +80,8 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None], default:
             out,
             network=network,
             demand=demand or (),
+            trips=trips,
+            extra_cost=options.cost_function(extra_cost),
             encoding=encoding,
             seed=seed,
             workers=workers,

@@ -28,8 +28,10 @@ class Design:
     # It only chooses among the classifiers' plans: they keep the mask of their training, and end with the horizon.
     only_classifies: bool = False
     teaches: bool = False
-    # Why a user's method is called from Python.
-    note: str | None = None
+    # A user's method that is called at each step, and not compiled into the loop.
+    in_python: bool = False
+    # Raised whenever it comes to decide differently, so that a resumed stage can tell.
+    version: int = 1
 
     @property
     def rolled_out(self) -> Policy | None:

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxrail.control.catalogue import OWN, Design
-from jaxrail.control.controller import Controller
+from jaxrail.control.controller import Controller, acts
 from jaxrail.control.methods import Planner, Policy
 from jaxrail.control.planning.fallback import Proposals
-from jaxrail.control.planning.proposals import Situation
+from jaxrail.control.planning.situation import Situation
 from jaxrail.errors import InputError
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
@@ -20,26 +20,37 @@ from jaxrail.network.spec import MAX_UNITS
 from jaxrail.sim.episodes import Episode
 from jaxrail.sim.moment import first_moment, observe
 from jaxrail.sim.observation import Observation
-from jaxrail.storage import short_digest
+from jaxrail.sim.tracing import FrozenByCompilingError, name_of, program_of
 
 _MOST_FROM_PYTHON = 16
 
 
 class OwnController(Controller):
     """`program` tells apart what the method computes, so that new weights compile anew. It is None if the method
-    cannot be traced, and `why_not` then says why."""
+    is called from Python, and `obstacle` then says why, unless the user chose that."""
 
     name: str  # type: ignore[assignment]
     method: Any
     program: str | None = None
-    why_not: str | None = None
+    obstacle: str | None = None
 
     @property
     def design(self) -> Design:
-        note = f"{self.name} cannot be compiled ({self.why_not}), so it is called from Python at each step."
+        in_python = self.method.in_python or self.obstacle is not None
         if isinstance(self.method, Policy):
-            return Design(OWN, self.method, timing="own", note=self.why_not and note)
-        return Design(OWN, planner=self._proposals, note=self.why_not and note)
+            return Design(OWN, self.method, timing="own", in_python=in_python)
+        return Design(OWN, planner=self._proposals, in_python=in_python)
+
+    @property
+    def how_it_runs(self) -> str:
+        if self.obstacle:
+            return f"{self.name} cannot be compiled ({self.obstacle}), so it is called from Python at each step."
+        if self.method.in_python:
+            return f"{self.name} is called from Python at each step, as asked."
+        return (
+            f"{self.name} is compiled into the loop. If it draws random numbers or keeps state outside JAX, that "
+            f"freezes them: give it as jaxrail.{type(self.method).__name__}({self.name}, in_python=True)."
+        )
 
     def _proposed(self, observation: Observation, previous: Array) -> Array:
         units = jnp.asarray(self.method.propose(observation, previous))
@@ -67,33 +78,36 @@ def own_controller(method: Policy | Planner | Callable[..., Any], **settings: An
         method = Policy(method)
     function = method.act if isinstance(method, Policy) else method.propose
     if isinstance(method, Planner):
-        settings["timing"] = settings.get("timing") or method.timing
-    name = method.name or getattr(function, "__name__", type(function).__name__).strip("<>")
+        settings["timing"] = settings.get("timing") or str(method.timing)
+    name = method.name or name_of(function)
     return validate(OwnController, {"name": name, "method": method, **settings}, "controller")
 
 
 def examined(network: Network, controller: OwnController, episode: Episode) -> OwnController:
-    """Trace the method twice. One that draws from NumPy or keeps state in Python would be frozen by compiling."""
+    """Find out whether the method can be compiled, unless the user has chosen Python."""
     method = controller.method
-    seen = jax.eval_shape(lambda episode: observe(network, episode, first_moment(network, episode)), episode)
-    previous = jax.ShapeDtypeStruct((network.horizon, network.lines), np.int32)
 
-    def program() -> str:
-        def call(seen: Any, previous: Any) -> Any:
-            if isinstance(method, Planner):
-                return method.propose(seen, previous)
-            memory = jax.tree.map(jnp.asarray, method.first_memory(seen))
-            return jax.lax.scan(lambda memory, _: method(seen, memory)[::-1], memory, length=1)
+    def call(seen: Any, previous: Any) -> Any:
+        if isinstance(method, Planner):
+            return method.propose(seen, previous)
+        memory = jax.tree.map(jnp.asarray, method.first_memory(seen))
+        return jax.lax.scan(lambda memory, _: method(seen, memory)[::-1], memory, length=1)
 
-        traced = jax.make_jaxpr(call)(seen, previous)
-        text = jax.jit(lambda *given: jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *given))
-        return short_digest(text.lower(*jax.tree.leaves((seen, previous))).as_text().encode())
-
-    try:
-        first, second = program(), program()
-    # Whatever a user's code raises here, it either runs on real arrays or raises it again there.
-    except Exception as error:
-        return controller.model_copy(update={"program": None, "why_not": type(error).__name__})
-    if first != second:
-        return controller.model_copy(update={"program": None, "why_not": "it differs from call to call"})
-    return controller.model_copy(update={"program": first, "why_not": None})
+    program = obstacle = None
+    if not method.in_python:
+        seen = jax.eval_shape(lambda episode: observe(network, episode, first_moment(network, episode)), episode)
+        previous = jax.ShapeDtypeStruct((network.horizon, network.lines), np.int32)
+        try:
+            program = program_of(call, seen, previous, source=method)
+        except FrozenByCompilingError as error:
+            obstacle = str(error)
+        # Whatever a user's code raises here, it either runs on real arrays or raises it again there.
+        except Exception as error:
+            obstacle = type(error).__name__
+    controller = controller.model_copy(update={"program": program, "obstacle": obstacle})
+    if controller.design.in_python and isinstance(method, Policy) and not acts(controller):
+        raise InputError(
+            f"{controller.how_it_runs} A timing method needs it rolled out over the horizon, which takes a compiled "
+            f"policy; leave out the timing {controller.timing}"
+        )
+    return controller

@@ -13,18 +13,21 @@ from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.controller import Controller
 from jaxrail.control.loops.closed import closed_loops
 from jaxrail.control.loops.trace import STATUSES
+from jaxrail.control.own import OwnController
 from jaxrail.control.planning.fallback import NO_MEMBER, SOURCES
 from jaxrail.days.day_tables import headline_figures, line_table, timetable_table
-from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, resolve
+from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, TripsSource, resolve, trips_from
 from jaxrail.days.incident_figures import delay_table, service_figures
-from jaxrail.days.sampling import DayMaker
+from jaxrail.days.sampling import seeded
 from jaxrail.learn.ensemble.members import Ensemble
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network, Window
 from jaxrail.network.scenario import Scenario
 from jaxrail.optimize.solver import solver_name
 from jaxrail.sim.audit.ledger import Ledger, replay
+from jaxrail.sim.day import Day
 from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.extra_cost import CostFunction, priced
 from jaxrail.sim.state import Plan
 
 # Trains and holds pay off over about this many round trips.
@@ -58,11 +61,13 @@ def _plain_timetable(network: Network, days: Episodes) -> Ledger:
         return closed_loops(network, Controller(name="timetable"), days).ledger
     on_time = np.zeros((1, days.steps, network.platforms))
     regular = Plan(np.full(days.remaining.shape, network.regular_units), on_time, on_time)  # type: ignore[arg-type]
-    return replay(network, days.start, regular, days.arrived, days.remaining)
+    return replay(network, days.start, regular, days.arrived, days.remaining, days.staying)
 
 
 def _notes(network: Network, window: Window, controller: Controller, summary: dict[str, Any]) -> list[str]:
-    notes = [controller.design.note] if controller.design.note else []
+    notes = [controller.how_it_runs] if isinstance(controller, OwnController) else []
+    if network.riding and "share" in network.spec.transfers.model_fields_set and network.spec.transfers.share:
+        notes.append("The network's transfers.share is not used: riding passengers change lines by their trips.")
     trips = (window.counts / network.round_trip).min()
     if trips < _TRIPS_TO_PAY_OFF and summary["cost"] > summary["plain_timetable"]["cost"]:
         notes.append(
@@ -86,22 +91,37 @@ def run(
     end: str = "20:00",
     ensemble: EnsembleSource = None,
     progress: Callable[[int], None] = lambda steps: None,
+    trips: TripsSource = None,
+    extra_cost: CostFunction | None = None,
 ) -> RunResult:
-    """Control one day from `start` to `end`, and audit every step.
+    """Control one day, and audit every step.
 
-    The default controller is `hybrid` where an ensemble fits the network, else `search`. The default demand
-    is synthetic.
+    Args:
+        network: The metro.
+        controller: A name, a `Controller`, a `Policy`, a `Planner` or a function. By default it is `hybrid` where an
+            ensemble fits the network, and else `search`.
+        demand: People by section and time, from `read_demand`. By default it is synthetic.
+        fleet: The units of each line, in place of the network's.
+        seed: Decides the sampled day.
+        noise: "poisson" samples the arrivals, and "none" takes their means.
+        forecast: The controller sees the "exact" arrivals in advance, or only the "expected" ones.
+        scenario: Surges, delays and withdrawals, from `read_scenario`.
+        start, end: The run controls the dispatches after `start`, up to `end`. Both are clock times such as "06:00".
+        ensemble: The controller's checkpoint, as a folder or loaded. By default it is the one that ships.
+        progress: Called with a number of steps as they finish.
+        trips: In place of `demand`: people by origin and destination, as a file or from `read_trips`.
+        extra_cost: A term to add to the cost: a JAX function from `Departures` to a cost at each platform.
     """
-    entrant, maker = (
-        resolve(network, controller, ensemble),
-        DayMaker(network, demand, noise, forecast, scenario, start, end),
-    )
-    days, window = maker.day(seed, fleet), maker.window
-    entrant = entrant.examined(network, days)
-    controller, trained = entrant
+    entrant = resolve(network, controller, ensemble)
+    day = Day.of(
+        priced(network, extra_cost), demand=demand, trips=trips_from(network, trips), fleet=fleet,
+        noise=noise, forecast=forecast, scenario=scenario, start=start, end=end,
+    )  # fmt: skip
+    metro, network, window, days = network, day.network, day.window, seeded(day, seed)
+    controller, trained = entrant = entrant.examined(network, days)
     loops = closed_loops(network, controller, days, trained, progress=progress)
     before, trace, ledger = jax.tree.map(lambda values: values[0], (loops.start, loops.trace, loops.ledger))
-    day, applied, slots = days.pick(0), trace.applied.plan, window.slot + np.arange(window.steps)
+    episode, applied, slots = days.pick(0), trace.applied.plan, window.slot + np.arange(window.steps)
 
     steps = pd.DataFrame(
         {
@@ -129,13 +149,15 @@ def run(
         "controller": controller.name,
         "timing": controller.timing_name,
         "solver": solver_name(controller.solver) if controller.needs_solver else None,
-        "demand": maker.description,
-        "fleet": day.start.fleet.tolist(),
+        "demand": day.description,
+        "fleet": day.fleet.tolist(),
         "noise": noise,
         "forecast": forecast,
         "seed": seed,
         "from": start,
         "to": end,
+        "cost_by_term": {name: float(term.sum()) for name, term in ledger.cost_by_term.items()},
+        "compiled": not controller.design.in_python,
     }
     summary |= service_figures(network, window, days, loops)
     if days.incidents:
@@ -145,6 +167,6 @@ def run(
     summary["notes"] = _notes(network, window, controller, summary)
     timetable, lines = (
         timetable_table(network, window, before, applied, ledger),
-        line_table(network, window, day, applied),
+        line_table(network, window, episode, applied),
     )
-    return RunResult(network, summary, timetable, steps, lines, delay_table(network, window, days))
+    return RunResult(metro, summary, timetable, steps, lines, delay_table(network, window, days))

@@ -41,6 +41,7 @@ def timetable_table(network: Network, window: Window, start: State, applied: Pla
         "waiting": ledger.waiting,
         "boarded": ledger.boarded,
         "left_behind": ledger.left,
+        "load": ledger.load,
     }
     return pd.DataFrame({name: np.broadcast_to(values, scheduled.shape)[counted] for name, values in columns.items()})
 
@@ -48,6 +49,7 @@ def timetable_table(network: Network, window: Window, start: State, applied: Pla
 def line_table(network: Network, window: Window, episode: Episode, applied: Plan) -> pd.DataFrame:
     """One row per slot and line: the units out of the depot, and the demand on the busiest section."""
     steps, dispatched = episode.steps, np.concatenate([episode.start.dispatched, applied.units])
+    wanted = episode.arrived[:steps] + (episode.riders.through[:steps] if episode.riders else 0)
     tables = []
     for line, name in enumerate(network.line_names):
         away = np.convolve(dispatched[:, line], np.ones(shortest_window(network)[line], int))
@@ -56,7 +58,7 @@ def line_table(network: Network, window: Window, episode: Episode, applied: Plan
             "line": name,
             "units_in_service": away[len(dispatched) - steps : len(dispatched)],
             "fleet": int(episode.start.fleet[line]),
-            "busiest_section": episode.arrived[:steps, network.line == line].max(axis=1),
+            "busiest_section": wanted[:, network.line == line].max(axis=1),
         }
         tables.append(pd.DataFrame(columns)[: window.counts[line]])
     return pd.concat(tables, ignore_index=True)

@@ -1,7 +1,9 @@
 """One decision for one state, and batches of plans for one state."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,16 +15,18 @@ from jaxrail.control.planning.device import first_guess
 from jaxrail.control.planning.diagnosis import why_infeasible
 from jaxrail.control.planning.fallback import SOURCES
 from jaxrail.control.planning.host_planner import HostPlanner
-from jaxrail.days.defaults import ControllerSource, EnsembleSource, resolve
+from jaxrail.days.defaults import ControllerSource, EnsembleSource, TripsSource, resolve, trips_from
 from jaxrail.errors import InputError
 from jaxrail.jobs.precision import single_precision
-from jaxrail.network.network import Network
+from jaxrail.network.clock import DAY
+from jaxrail.network.network import Network, Window
 from jaxrail.sim.audit.constraints import audit
 from jaxrail.sim.audit.ledger import replay
 from jaxrail.sim.batch import in_chunks, mapped
-from jaxrail.sim.episodes import episode_from
+from jaxrail.sim.cost import plan_cost
+from jaxrail.sim.day import Day, chosen_demand
+from jaxrail.sim.episodes import Riders, episode_from
 from jaxrail.sim.moment import first_moment
-from jaxrail.sim.passengers import plan_cost
 from jaxrail.sim.rules.timing import is_feasible
 from jaxrail.sim.state import State
 
@@ -58,6 +62,23 @@ def _checked_units(network: Network, units: ArrayLike, dimensions: int) -> np.nd
     return units.astype(np.int32, copy=False)
 
 
+def _riders(network: Network, state: State, trips: TripsSource) -> Riders | None:
+    """A state has the queues and the loads, but only trips say how far people ride."""
+    if not network.riding:
+        if trips is not None:
+            raise InputError(f"the state has all that network {network.name} needs, since its passengers do not ride")
+        return None
+    if trips is None:
+        raise InputError(
+            f"the passengers of network {network.name} ride, and a state does not say where they get off. "
+            "Give the trips too: a file, or synthetic_demand(network)"
+        )
+    window = Window(np.full(network.lines, int(state.slot)), np.ones(network.lines, int))
+    day = Day(network, chosen_demand(network, None, trips_from(network, trips)), window, np.asarray(state.fleet))
+    tables: Any = day.staying(day.means), day.means.through
+    return Riders(*(table[window.slot :].astype(np.float32) for table in tables))
+
+
 @single_precision
 def plan(
     network: Network,
@@ -66,13 +87,21 @@ def plan(
     *,
     units: ArrayLike | None = None,
     ensemble: EnsembleSource = None,
+    trips: TripsSource = None,
 ) -> PlanResult:
-    """Decide for one state. Given `units` are only timed: by the controller's timing, or else by the LP."""
+    """Decide for one state.
+
+    Args:
+        network, controller, ensemble: As for `run`.
+        state: From `load_state`.
+        units: Lengths `[slot, line]` that are only to be timed: by the controller's timing, or else by the LP.
+        trips: For a riding network, the trips that say how many stay on at each station.
+    """
     given = None if units is None else _checked_units(network, units, 2)
-    day = episode_from(network, state)
+    episode = episode_from(network, state, _riders(network, state, trips))
     entrant = resolve(network, controller or (None if given is None else "milp"), ensemble)
-    controller, trained = entrant.examined(network, day.as_batch())
-    if controller.design.note and controller.design.rolled_out:
+    controller, trained = entrant.examined(network, episode.as_batch())
+    if controller.design.in_python and controller.design.rolled_out:
         raise InputError(f"{controller.name} cannot be compiled, so it cannot be rolled out over the horizon")
     if given is not None:
         if reason := why_infeasible(network, state, given):
@@ -82,15 +111,15 @@ def plan(
             controller.model_dump(include=set(Controller.model_fields)) | {"name": "timetable", "timing": timing}
         )
 
-    planner = HostPlanner(network, controller, weights_for(network, controller, trained), day, thorough=True)
+    planner = HostPlanner(network, controller, weights_for(network, controller, trained), episode, thorough=True)
     cold = controller.design.timing != "own"
-    decision, status, objective = planner.decide(first_moment(network, day), first_guess(network), given, cold=cold)
+    decision, status, objective = planner.decide(first_moment(network, episode), first_guess(network), given, cold=cold)
     chosen = decision.plan
     if not decision.feasible:
         return PlanResult("infeasible", message=why_infeasible(network, state, np.asarray(chosen.units)))
     if broken := audit(network, state, chosen):
         return PlanResult("infeasible", message=str(broken[0]))
-    cost = float(replay(network, state, chosen, np.asarray(state.arrivals)).cost.sum())
+    cost = float(replay(network, state, chosen, np.asarray(state.arrivals), None, episode.staying).cost.sum())
     lengths, departures, arrivals = map(np.asarray, chosen)
     return PlanResult(
         status,
@@ -104,9 +133,9 @@ def plan(
     )
 
 
-@partial(jax.jit, static_argnums=0)
-def _costs(network: Network, state: State, plans: tuple[jax.Array, jax.Array]) -> jax.Array:
-    return mapped(lambda one: plan_cost(network, state, *one), plans, cpu_batch=16)
+@partial(jax.jit, static_argnums=(0, 1))
+def _costs(network: Network, reach: int, state: State, staying: Any, plans: tuple[jax.Array, jax.Array]) -> jax.Array:
+    return mapped(lambda one: plan_cost(network, state, one[0], one[1], staying, reach), plans, cpu_batch=16)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -114,14 +143,39 @@ def _verdicts(network: Network, state: State, units: jax.Array) -> jax.Array:
     return mapped(partial(is_feasible, network, state), units, cpu_batch=None)
 
 
-def plan_costs(network: Network, state: State, units: ArrayLike, departure_delay: ArrayLike) -> np.ndarray:
-    """The simulated cost of each of a batch of plans, feasible or not. Any batch size will do."""
+def _reach(network: Network, *delays: np.ndarray) -> int:
+    """Enough slots for the longest delay; a power of two, so that few lengths compile anew."""
+    # Platform by platform only if need be, since that takes several times as long.
+    longest = np.max([each.max() for each in delays])
+    if longest <= network.headway:
+        return 1
+    if not longest <= DAY:
+        raise InputError(f"departure_delay must be numbers of seconds, up to a day; got {longest}")
+    return 2 ** math.ceil(math.log2(max(1, *((each / network.period).max() for each in delays))))
+
+
+def plan_costs(
+    network: Network, state: State, units: ArrayLike, departure_delay: ArrayLike, *, trips: TripsSource = None
+) -> np.ndarray:
+    """The simulated cost of each of a batch of plans, feasible or not. Any batch size will do.
+
+    Args:
+        network, state, trips: As for `plan`.
+        units: Lengths `[plan, slot, line]`.
+        departure_delay: Seconds `[plan, slot, platform]`, of any length. Past its end the forecast stays level.
+    """
     lengths, delay = _checked_units(network, units, 3), np.asarray(departure_delay, np.float32)
     if delay.shape != (len(lengths), network.horizon, network.platforms):
         raise InputError(
             f"departure_delay must be {(len(lengths), network.horizon, network.platforms)}, not {delay.shape}"
         )
-    return np.asarray(in_chunks(partial(_costs, network, state), (lengths, delay), _CHUNK))
+    riders = _riders(network, state, trips)
+
+    def costs(plans: tuple[np.ndarray, np.ndarray]) -> jax.Array:
+        reach = _reach(network, plans[1], np.asarray(state.departure_delay))
+        return _costs(network, reach, state, riders and riders.staying, plans)
+
+    return np.asarray(in_chunks(costs, (lengths, delay), _CHUNK))
 
 
 def feasible(network: Network, state: State, units: ArrayLike) -> np.ndarray:

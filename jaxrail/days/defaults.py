@@ -12,12 +12,14 @@ from jaxrail.errors import InputError
 from jaxrail.learn.ensemble.checkpoint import bundled_checkpoint, load_ensemble
 from jaxrail.learn.policy.checkpoint import load_policy, policy_folder, shipped_policy
 from jaxrail.learn.policy.layers import TrainedPolicy
+from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
 from jaxrail.sim.episodes import Episodes
 
 ControllerSource = Controller | str | Policy | Planner | Callable[..., Any] | None
 EnsembleSource = Trained | str | Path | None
+TripsSource = Demand | str | Path | None
 
 
 class Entrant(NamedTuple):
@@ -31,6 +33,14 @@ class Entrant(NamedTuple):
         if isinstance(self.controller, OwnController):
             return Entrant(examined(network, self.controller, days.pick(0)))
         return self
+
+
+def trips_from(network: Network, trips: TripsSource) -> Demand | None:
+    if not isinstance(trips, str | Path):
+        return trips
+    from jaxrail.files.trips_file import read_trips
+
+    return read_trips(network, trips)
 
 
 def is_policy(source: EnsembleSource) -> bool:

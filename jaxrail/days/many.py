@@ -11,21 +11,34 @@ import pandas as pd
 
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.catalogue import BUILT_IN
-from jaxrail.control.loops.closed import closed_loops
-from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, is_policy, load_trained, named, resolve
-from jaxrail.days.sampling import DayMaker
+from jaxrail.control.loops.closed import closed_loops, require_cost_known
+from jaxrail.control.own import OwnController
+from jaxrail.days.defaults import (
+    ControllerSource,
+    EnsembleSource,
+    Entrant,
+    TripsSource,
+    is_policy,
+    load_trained,
+    named,
+    resolve,
+    trips_from,
+)
+from jaxrail.days.sampling import seeded_batches
 from jaxrail.days.scores import loop_scores, summarise
 from jaxrail.errors import InputError
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.network.scenario import Scenario
+from jaxrail.sim.day import Day
 from jaxrail.sim.episodes import Episodes
+from jaxrail.sim.extra_cost import CostFunction, priced
 
 
 def _ready(network: Network, entrant: Entrant, days: Episodes) -> Entrant:
     entrant = entrant.examined(network, days)
-    if entrant.controller.design.note:
-        warnings.warn(entrant.controller.design.note, stacklevel=3)
+    if isinstance(entrant.controller, OwnController) and entrant.controller.obstacle:
+        warnings.warn(entrant.controller.how_it_runs, stacklevel=3)
     return entrant
 
 
@@ -44,15 +57,28 @@ def run_many(
     ensemble: EnsembleSource = None,
     decisions: bool = False,
     batch: int | None = None,
+    trips: TripsSource = None,
+    extra_cost: CostFunction | None = None,
 ) -> pd.DataFrame:
     """The days that `run` gives for these seeds, batched over all cores or devices: one row of scores each.
 
-    `fleets` has one fleet per seed. Memory does not grow with the number of days, unless `decisions` adds each
-    day's `units`, `departure_delay`, `waiting` and `left_behind` as arrays over its steps.
+    Memory does not grow with the number of days, unless their decisions are kept.
+
+    Args:
+        network, controller, demand, trips, noise, forecast, scenario, start, end, ensemble, extra_cost: As for `run`.
+        seeds: One for each day.
+        fleets: One fleet for each seed, in place of the network's.
+        decisions: Adds each day's `units`, `departure_delay`, `waiting` and `left_behind`, as arrays over its steps.
+        batch: The days in one call to a core or device. By default it suits the device.
     """
     entrant = resolve(network, controller, ensemble)
+    network = priced(network, extra_cost)
+    day = Day.of(
+        network, demand=demand, trips=trips_from(network, trips),
+        noise=noise, forecast=forecast, scenario=scenario, start=start, end=end,
+    )  # fmt: skip
     rows: list[dict] = []
-    for numbers, days in DayMaker(network, demand, noise, forecast, scenario, start, end).batches(seeds, fleets, batch):
+    for numbers, days in seeded_batches(day, seeds, fleets, batch):
         entrant = entrant if rows else _ready(network, entrant, days)
         loops = closed_loops(network, entrant.controller, days, entrant.trained, batch=batch)
         plan, ledger = loops.trace.applied.plan, loops.ledger
@@ -61,7 +87,7 @@ def run_many(
         for index, scores in enumerate(loop_scores(loops)):
             scores["seconds_per_step"] = float(np.mean(scores.pop("seconds")))
             rows.append({"seed": numbers[index], **scores, **{name: table[index] for name, table in kept.items()}})
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).assign(compiled=not entrant.controller.design.in_python)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +139,29 @@ def compare(
     ensemble: EnsembleSource = None,
     batch: int | None = None,
     progress: Callable[[int], None] = lambda steps: None,
+    trips: TripsSource = None,
+    extra_cost: CostFunction | None = None,
 ) -> Comparison:
     """Score controllers and policies on the same days: those that `run` gives from `seed` onwards.
 
     If the scenario has incidents, every day is also run without them, which gives `incident_cost`.
+
+    Args:
+        network, demand, trips, noise, forecast, scenario, start, end, extra_cost, progress: As for `run`.
+        controllers: A list, or a dict by name, of whatever `run` takes as one. Gaps are to the first.
+        days: How many to draw.
+        seed: That of the first day.
+        fleets, batch: As for `run_many`.
+        ensemble: A checkpoint for those of the controllers that use its kind.
     """
     entrants, rows = _entrants(network, controllers, ensemble), []
-    maker = DayMaker(network, demand, noise, forecast, scenario, start, end)
-    for seeds, drawn in maker.batches(range(seed, seed + days), fleets, batch):
+    network = priced(network, extra_cost)
+    day = Day.of(
+        network, demand=demand, trips=trips_from(network, trips),
+        noise=noise, forecast=forecast, scenario=scenario, start=start, end=end,
+    )  # fmt: skip
+    require_cost_known(network, *(entrant.controller for entrant in entrants.values()))
+    for seeds, drawn in seeded_batches(day, range(seed, seed + days), fleets, batch):
         for name, entrant in entrants.items():
             if seeds[0] == seed:
                 entrant = entrants[name] = _ready(network, entrant, drawn)
@@ -132,6 +173,7 @@ def compare(
             rows.append(table.assign(name=name, episode=seeds))
     scores, first = pd.concat(rows, ignore_index=True), next(iter(entrants))
     table = summarise(scores, first).assign(benchmark=first).rename_axis("controller")
+    table["compiled"] = [not entrants[name].controller.design.in_python for name in table.index]
     scores["seconds_per_step"] = scores.pop("seconds").map(np.mean)
     scores = scores.rename(columns={"name": "controller", "episode": "seed"}).set_index(["controller", "seed"])
-    return Comparison(table, scores.reset_index(), f"{network.name}, {start} to {end}. Demand: {maker.description}.")
+    return Comparison(table, scores.reset_index(), f"{network.name}, {start} to {end}. Demand: {day.description}.")

@@ -1,7 +1,5 @@
 """A seeded model of a weekday, for networks that come without measured demand."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from jaxrail.network.clock import parse_clock
@@ -12,6 +10,8 @@ from jaxrail.network.spec import SyntheticSpec
 # Its station weights put Beijing's midday loads within the measured range.
 _BUNDLED_SEED = 5
 _HALF_HOUR = 1800.0
+# Makes a ride about seven sections long.
+_MOST_STAYING = 0.85
 _EDGES = np.arange(10, 49) * _HALF_HOUR
 _MIDDLES = _EDGES[:-1] + _HALF_HOUR / 2
 
@@ -48,6 +48,11 @@ def _line_day(stations: int, shape: SyntheticSpec, random: np.random.Generator) 
     return np.tensordot(np.maximum(sizes, 0), parts, axes=1)
 
 
+def _joining(counts: np.ndarray) -> np.ndarray:
+    """Who gets on, if a share of each load gets off at every station, and more where the load falls faster."""
+    return counts - np.minimum(counts, _MOST_STAYING * np.roll(counts, 1, axis=1))
+
+
 def synthetic_demand(network: Network, seed: int = _BUNDLED_SEED) -> Demand:
     """Random station weights under two tidal peaks and a level base, shaped to each line's figures.
 
@@ -61,7 +66,8 @@ def synthetic_demand(network: Network, seed: int = _BUNDLED_SEED) -> Demand:
             passages=12 * full * (len(line.stations) - 1), morning_peak=1.2 * full, evening_peak=0.9 * full
         )
         days.append(_line_day(len(line.stations), shape, random))
-    return Demand(_EDGES, np.concatenate(days, axis=1), "synthetic")
+    counts = np.concatenate(days, axis=1)
+    return Demand(_EDGES, counts, "synthetic", _joining(counts) if network.riding else None)
 
 
 def roughened(network: Network, demand: Demand, roughness: float, random: np.random.Generator) -> Demand:
@@ -77,4 +83,5 @@ def roughened(network: Network, demand: Demand, roughness: float, random: np.ran
         for per_hour, per_line, phase in random.uniform([-0.3, -3, 0], [0.3, 3, 1], (4, 3)):
             own *= np.exp(roughness / 2 * np.sin(2 * np.pi * (per_hour * hours + per_line * place + phase)))
         counts[:, network.line == line] = own
-    return replace(demand, counts=counts)
+    joining = None if demand.joining is None else demand.joining * counts / np.maximum(demand.counts, 1e-300)
+    return Demand(demand.edges, counts, demand.description, joining)

@@ -1,8 +1,8 @@
 """The MILP (5) as sparse arrays. Fixing its integer columns gives the LP (7).
 
 The structure is built once per network; a state fills in bounds and arrival rates. Arrivals are
-eliminated as in `sim.precedence`, `waiting` is substituted by (4f), and `boarded` is a column only where
-it feeds a transfer: elsewhere it is the slack of the platform's row. The optimum is the paper's.
+eliminated as in `sim.precedence`, `waiting` is substituted by (4f), and `load` is a column only where
+riders or a transfer come from it: elsewhere it is the slack of the platform's row. The optimum is the paper's.
 """
 
 import functools
@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import jax
 import numpy as np
-from scipy import sparse
 
 from jaxrail.network.network import Network
 from jaxrail.optimize.program import Program
-from jaxrail.optimize.rows import ABSENT, MatrixBuilder, pick
+from jaxrail.optimize.riding import Riding
+from jaxrail.optimize.rows import ABSENT, MatrixBuilder, matrix_of, pick
 from jaxrail.sim import compiled
-from jaxrail.sim.passengers import energy_per_unit
+from jaxrail.sim.cost import energy_per_unit
 from jaxrail.sim.rules.depot import awaited_slots, shortest_window, wait_gaps
 from jaxrail.sim.rules.precedence import predecessors
 from jaxrail.sim.state import State
@@ -29,12 +29,13 @@ class Formulation:
         self.network, builder = network, MatrixBuilder()
         slots, lines, platforms = network.horizon, network.lines, network.platforms
         self._slot, self._line = np.arange(slots)[:, None], np.arange(lines)
-        self._feeds = np.isin(np.arange(platforms), network.links.source)
+        self._feeds = network.has_section if network.riding else np.isin(np.arange(platforms), network.links.source)
         self._past_trains = int(network.round_trip.max())
 
         self.delay = builder.add_columns((slots, platforms))
         self.left = builder.add_columns((slots, platforms), network.has_section)
-        self.boarded = builder.add_columns((slots, platforms), self._feeds)
+        self.load = builder.add_columns((slots, platforms), self._feeds)
+        self._riding = Riding(network, builder, self.delay, self.load) if network.riding else None
         self._dispatched = builder.add_columns((self._past_trains + slots, lines))
         self.units = self._dispatched[self._past_trains :]
         self._waits = builder.add_columns((2, slots, lines))
@@ -61,12 +62,12 @@ class Formulation:
         self._queue_rows = rows = builder.add_rows(self.left != ABSENT)
         builder.add_terms(rows, self.left, 1)
         builder.add_terms(rows[1:], self.left[:-1], -1)
-        builder.add_terms(rows, self.boarded, 1)
+        builder.add_terms(rows, self.load, 1)
         builder.add_terms(rows, np.where(self._feeds, ABSENT, length), network.capacity)
-        changing = pick(self.boarded, self._slot - links.slots, links.source)
-        builder.add_terms(rows[:, links.target], changing, -network.spec.transfers.share)
-        seats = builder.add_rows(self.boarded != ABSENT, upper=0)
-        builder.add_terms(seats, self.boarded, 1)
+        changing = pick(self.load, self._slot - links.slots, links.source)
+        builder.add_terms(rows[:, links.target], changing, -network.transfer_share)
+        seats = builder.add_rows(self.load != ABSENT, upper=0)
+        builder.add_terms(seats, self.load, 1)
         builder.add_terms(seats, length, -network.capacity)
 
     def _add_depot(self, builder: MatrixBuilder) -> None:
@@ -96,9 +97,10 @@ class Formulation:
             builder.add_terms(rows, self._dispatch(network.round_trip, self._line), -sign)
             builder.add_terms(rows, self._changed, network.min_units - network.max_units)
 
-    def program(self, state: State, hand_back: bool = True) -> Program:
-        """The MILP for one state, with the linear cost."""
-        network, columns = self.network, self._matrix.shape[1]
+    def program(self, state: State, hand_back: bool = True, staying: np.ndarray | None = None) -> Program:
+        """The MILP for one state, with the linear cost. A riding network needs its table of those `staying` on."""
+        network, columns, given = self.network, self._matrix.shape[1], state
+        assert (staying is not None) == network.riding
         bounds = compiled.delay_bounds(network, state, hand_back)
         state = jax.tree.map(lambda values: np.asarray(values, np.float64), state)
         arrivals = np.asarray(state.arrivals[: network.horizon])
@@ -124,7 +126,7 @@ class Formulation:
         returned = state.departure_delay[np.minimum(awaited, -1), network.last] - network.tolerance
         row_lower[self._wait_rows] += np.where(awaited < 0, returned, 0)
 
-        rates = self._sparse(
+        rates = matrix_of(
             self._matrix.shape,
             (self._queue_rows, self.delay, -rate),
             (self._queue_rows[1:], self.delay[:-1], rate[:-1]),
@@ -132,17 +134,21 @@ class Formulation:
         weights = network.spec.cost
         per_slot = weights.waiting * network.period
         cost = self._operating_cost()
-        queued = np.where(self._slot < network.horizon - 1, weights.linear_waiting, 0)
+        linear_waiting = 0 if network.riding else weights.linear_waiting
+        queued = np.where(self._slot < network.horizon - 1, linear_waiting, 0)
         cost[self.left[:, network.has_section]] = per_slot[network.has_section] * (1 + queued)
         cost[self.delay] = -per_slot * queued * rate
-        constant = weights.linear_waiting * (per_slot * (state.waiting + arrivals[:-1].sum(axis=0))).sum()
-        return Program(self._matrix + rates, row_lower, row_upper, lower, upper, integer, cost, float(constant))
+        constant = linear_waiting * (per_slot * (state.waiting + arrivals[:-1].sum(axis=0))).sum()
+        program = Program(self._matrix + rates, row_lower, row_upper, lower, upper, integer, cost, float(constant))
+        if self._riding is None or staying is None:
+            return program
+        return self._riding.completed(program, given, staying, self._queue_rows)
 
     def _committed_transfers(self, state: State) -> np.ndarray:
         links, transfers = self.network.links, np.zeros(self.delay.shape)
         when = self._slot - links.slots
         changing = np.where(when < 0, state.boarded[np.minimum(when, -1), links.source], 0)
-        np.add.at(transfers, (self._slot, links.target), self.network.spec.transfers.share * changing)
+        np.add.at(transfers, (self._slot, links.target), self.network.transfer_share * changing)
         return transfers
 
     def _operating_cost(self) -> np.ndarray:
@@ -152,28 +158,27 @@ class Formulation:
         cost[self._changed[self._changed != ABSENT]] = weights.energy * weights.change
         return cost
 
-    def _sparse(
-        self, shape: tuple[int, int], *blocks: tuple[np.ndarray, np.ndarray, np.ndarray | float]
-    ) -> sparse.csr_array:
-        """A matrix from blocks of (row, column, value) that have one entry per slot and section."""
-        flat = [[part[:, self.network.has_section].ravel() for part in np.broadcast_arrays(*block)] for block in blocks]
-        rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
-        return sparse.csr_array((values, (rows, columns)), shape=shape)
-
-    def with_nonlinear_cost(self, program: Program, state: State) -> Program:
+    def with_nonlinear_cost(self, program: Program, state: State, staying: np.ndarray | None = None) -> Program:
         """The same constraints with the bilinear cost (1)."""
         network, weight = self.network, self.network.spec.cost.waiting
         arrivals = np.asarray(state.arrivals[: network.horizon - 1], np.float64)
         cost = self._operating_cost()
         cost[self.left[:, network.has_section]] = weight * network.period[network.has_section]
         cost[self.delay] = weight * np.concatenate([np.asarray(state.waiting)[None], arrivals])
-        quadratic = self._sparse(
+        quadratic = matrix_of(
             (len(cost), len(cost)),
             (self.left, self.delay, -weight),
             (self.left[:-1], self.delay[1:], weight),
-            (self.delay[:-1], self.delay[1:], -weight * arrivals / network.period),
+            (
+                np.where(network.has_section, self.delay[:-1], ABSENT),
+                self.delay[1:],
+                -weight * arrivals / network.period,
+            ),
         )
-        return replace(program, cost=cost, constant=0.0, quadratic=quadratic)
+        program = replace(program, cost=cost, constant=0.0, quadratic=quadratic)
+        if self._riding is None or staying is None:
+            return program
+        return self._riding.with_exact_cost(program, state, staying)
 
     def _integers(self, state: State, units: np.ndarray) -> np.ndarray:
         """A point with these lengths, the waits and changes that follow from them, and zeros elsewhere."""
@@ -191,12 +196,17 @@ class Formulation:
         upper = np.where(fixed, np.minimum(x, program.upper), program.upper)
         return replace(program, lower=lower, upper=upper, integer=np.zeros_like(fixed))
 
-    def point(self, state: State, units: np.ndarray, delay: np.ndarray) -> np.ndarray:
+    def point(
+        self, state: State, units: np.ndarray, delay: np.ndarray, staying: np.ndarray | None = None
+    ) -> np.ndarray:
         """A plan as a vector of columns, with the passengers that the simulator moves."""
-        x, flow = self._integers(state, units), jax.device_get(compiled.rollout(self.network, state, units, delay))
+        x = self._integers(state, units)
+        departures = jax.device_get(compiled.rollout(self.network, state, units, delay, staying))
         x[self.delay] = delay
-        for columns, values in ((self.left, flow.left), (self.boarded, flow.boarded)):
+        for columns, values in ((self.left, departures.left_behind), (self.load, departures.load)):
             x[columns[columns != ABSENT]] = values[columns != ABSENT]
+        if self._riding:
+            self._riding.fill(x, departures.time_lost, departures.delay - departures.previous_delay)
         return x
 
 

@@ -14,7 +14,7 @@ class MatrixBuilder:
         self.columns = self.rows = 0
         self._lower: list[np.ndarray] = []
         self._upper: list[np.ndarray] = []
-        self._terms: list[tuple[np.ndarray, ...]] = []
+        self._terms: list[tuple[np.ndarray, np.ndarray, ArrayLike]] = []
 
     @staticmethod
     def _numbered(present: np.ndarray, start: int) -> np.ndarray:
@@ -33,14 +33,11 @@ class MatrixBuilder:
         return index
 
     def add_terms(self, rows: np.ndarray, columns: np.ndarray, coefficient: ArrayLike) -> None:
-        rows, columns, values = np.broadcast_arrays(rows, columns, np.asarray(coefficient, float))
-        kept = (rows != ABSENT) & (columns != ABSENT)
-        self._terms.append((values[kept], rows[kept], columns[kept]))
+        self._terms.append((rows, columns, coefficient))
 
     def build(self) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """The matrix, and each row's lower and upper bound."""
-        values, rows, columns = map(np.concatenate, zip(*self._terms, strict=True))
-        matrix = sparse.csr_array((values, (rows, columns)), shape=(self.rows, self.columns))
+        matrix = matrix_of((self.rows, self.columns), *self._terms).astype(float)
         return matrix, np.concatenate(self._lower, dtype=float), np.concatenate(self._upper, dtype=float)
 
 
@@ -48,3 +45,11 @@ def pick(index: np.ndarray, slots: np.ndarray, places: np.ndarray) -> np.ndarray
     """`index[slots, places]`, and `ABSENT` where the slot is outside the horizon."""
     inside = (slots >= 0) & (slots < len(index))
     return np.where(inside, index[np.where(inside, slots, 0), places % index.shape[1]], ABSENT)
+
+
+def matrix_of(shape: tuple[int, int], *blocks: tuple[np.ndarray, np.ndarray, ArrayLike]) -> sparse.csr_array:
+    """A matrix from blocks of (rows, columns, values), without the entries of absent rows and columns."""
+    flat = [[part.ravel() for part in np.broadcast_arrays(*block)] for block in blocks]
+    rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
+    kept = (rows != ABSENT) & (columns != ABSENT)
+    return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)

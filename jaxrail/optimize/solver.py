@@ -58,13 +58,14 @@ class Problem:
         limits: Limits,
         hand_back: bool = True,
         began: float | None = None,
+        staying: np.ndarray | None = None,
     ) -> None:
         self._deadline = (time.perf_counter() if began is None else began) + limits.seconds
         self._slowest_lp = 0.0
         self._network, self._backend, self._state = network, backend, state
-        self._limits, self._hand_back = limits, hand_back
+        self._limits, self._hand_back, self._staying = limits, hand_back, staying
         self._model = formulation(network)
-        self._program = self._model.program(state, hand_back)
+        self._program = self._model.program(state, hand_back, staying)
 
     def _has_time(self, lps: int = 1) -> bool:
         """Whether that many more LPs would end before the deadline."""
@@ -95,12 +96,12 @@ class Problem:
 
     def _point(self, answer: Answer) -> np.ndarray:
         assert answer.units is not None and answer.delay is not None
-        return self._model.point(self._state, answer.units, answer.delay)
+        return self._model.point(self._state, answer.units, answer.delay, self._staying)
 
     def _cost(self, answer: Answer) -> float:
         if answer.units is None:
             return np.inf
-        return float(compiled.plan_cost(self._network, self._state, answer.units, answer.delay))
+        return float(compiled.plan_cost(self._network, self._state, answer.units, answer.delay, self._staying))
 
     def _fixed(self, program: Program, units: np.ndarray | None) -> Program:
         return program if units is None else self._model.with_units(program, self._state, units)
@@ -128,7 +129,7 @@ class Problem:
         best = min(starts, key=self._cost)
         if best.units is None:
             return best
-        program = self._model.with_nonlinear_cost(self._program, self._state)
+        program = self._model.with_nonlinear_cost(self._program, self._state, self._staying)
         if self._backend.solves_quadratic:
             answer = self._solve(self._fixed(program, units), self._point(best))
             best = replace(min(answer, best, key=self._cost), bound=answer.bound)
@@ -174,9 +175,11 @@ def backend(choice: SolverName) -> Backend:
     return _BACKENDS[solver_name(choice)]()
 
 
-def compile_helpers(network: Network, state: State, units: jax.Array, delay: jax.Array) -> None:
+def compile_helpers(
+    network: Network, state: State, units: jax.Array, delay: jax.Array, staying: np.ndarray | None = None
+) -> None:
     """Build the structure and compile the device's parts, which a first solve would otherwise wait for."""
-    formulation(network).program(state)
-    formulation(network).point(state, np.asarray(units), np.asarray(delay))
+    formulation(network).program(state, True, staying)
+    formulation(network).point(state, np.asarray(units), np.asarray(delay), staying)
     repaired = compiled.repaired_timing(network, state, units, delay, True)
-    jax.block_until_ready(compiled.plan_cost(network, state, units, repaired))
+    jax.block_until_ready(compiled.plan_cost(network, state, units, repaired, staying))

@@ -6,7 +6,8 @@ from typing import Any
 import jax
 
 from jaxrail.network.network import Network
-from jaxrail.sim import passengers
+from jaxrail.sim import cost, passengers
+from jaxrail.sim.departures import Departures
 from jaxrail.sim.rules import depot, timing
 from jaxrail.sim.rules.precedence import Delays
 from jaxrail.sim.state import State
@@ -19,9 +20,13 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 delay_bounds = _compiled(timing.delay_bounds)
 depot_use = _compiled(depot.depot_use)
 earliest_timing = _compiled(timing.earliest_timing)
-plan_cost = _compiled(passengers.plan_cost)
-rollout = _compiled(passengers.rollout)
+plan_cost = _compiled(cost.plan_cost)
 with_arrival_delays = _compiled(timing.with_arrival_delays)
+
+
+@_compiled
+def rollout(network: Network, state: State, units: jax.Array, delay: Delays, staying: jax.Array | None) -> Departures:
+    return passengers.rollout(network, state, units, delay, passengers.Crowds(staying))[0]
 
 
 @_compiled

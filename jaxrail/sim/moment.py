@@ -1,6 +1,6 @@
 """One step of an episode: observe, shield, advance. The environment, the loops and training all go this way."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,11 @@ from jaxtyping import Array, Float
 
 from jaxrail.errors import InputError
 from jaxrail.network.network import Network
+from jaxrail.sim.cost import cost_by_term
 from jaxrail.sim.disruption import Disruption, Incidents, KnockOn, Withdrawals, known
-from jaxrail.sim.episodes import Episode
+from jaxrail.sim.episodes import Episode, Riders
 from jaxrail.sim.observation import Observation, observation_of
-from jaxrail.sim.passengers import Seating, remember, slot_cost, step_with_flow
+from jaxrail.sim.passengers import Seating, lasting, remember, step
 from jaxrail.sim.rules.shield import Shield
 from jaxrail.sim.state import Action, Plan, State
 
@@ -42,29 +43,42 @@ def state_at(network: Network, episode: Episode, moment: Moment) -> State:
     )
 
 
+def riders_at(network: Network, episode: Episode, moment: Moment) -> Riders | None:
+    return jax.tree.map(
+        lambda table: jax.lax.dynamic_slice_in_dim(table, moment.step, network.lookahead), episode.riders
+    )
+
+
+def staying_at(network: Network, episode: Episode, moment: Moment) -> Array | None:
+    """The riders' table for the slots of a state's forecast."""
+    riders = riders_at(network, episode, moment)
+    return None if riders is None else jnp.asarray(riders.staying[: network.forecast_slots])
+
+
 def observe(network: Network, episode: Episode, moment: Moment) -> Observation:
     forecast = jax.lax.dynamic_slice_in_dim(episode.forecast, moment.step, network.lookahead)
-    return observation_of(network, moment.state, forecast, disruption_at(network, episode, moment))
+    disruption, riders = disruption_at(network, episode, moment), riders_at(network, episode, moment)
+    return observation_of(network, moment.state, forecast, disruption, riders)
 
 
 def imagined(network: Network, episode: Episode, moment: Moment) -> tuple[Episode, Moment]:
-    """The horizon as a day of its own, made of nothing but what is known now."""
-
-    def lasting(table: Array, rows: int, mode: str) -> Array:
-        return jnp.pad(table, [(0, max(rows - len(table), 0)), (0, 0)], mode=mode)[:rows]
-
+    """The horizon as an episode of its own, made of nothing but what is known now."""
     slots, disruption, incidents = network.horizon, disruption_at(network, episode, moment), episode.incidents
-    forecast = jax.lax.dynamic_slice_in_dim(episode.forecast, moment.step, network.lookahead)
+    rows, forecast = (
+        slots + network.lookahead,
+        jax.lax.dynamic_slice_in_dim(episode.forecast, moment.step, network.lookahead),
+    )
     if disruption and incidents:
-        holds = lasting(disruption.holds, slots + network.lookahead, "constant")
+        holds = jnp.pad(disruption.holds, [(0, rows - len(disruption.holds)), (0, 0)])
         units, announced, first, stop = incidents.withdrawals
         withdrawals = Withdrawals(
             units * (announced <= moment.step)[:, None], 0 * announced, first - moment.step, stop - moment.step
         )
         incidents = Incidents(holds[:slots], None if incidents.foreseen is None else holds, withdrawals)
-    arrived, forecast = (lasting(forecast, slots + more, "edge") for more in (episode.reach - 1, network.lookahead))
+    tables: Any = lasting(forecast, slots + episode.reach - 1), lasting(forecast, rows)
     remaining = np.arange(slots, 0, -1, dtype=np.int32)[:, None].repeat(network.lines, axis=1)
-    return Episode(moment.state, arrived, forecast, remaining, incidents), moment._replace(step=jnp.int32(0))  # type: ignore[arg-type]
+    riders = jax.tree.map(lambda table: lasting(table, rows), riders_at(network, episode, moment))
+    return Episode(moment.state, tables[0], tables[1], remaining, incidents, riders), moment._replace(step=jnp.int32(0))
 
 
 def checked_action(network: Network, action: Action) -> Action:
@@ -97,11 +111,13 @@ def shielded(network: Network, episode: Episode, moment: Moment, action: Action)
 
 def advance(
     network: Network, episode: Episode, moment: Moment, plan: Plan, seat: Seating = jnp.minimum
-) -> tuple[Moment, Float[Array, " platform"]]:
-    """Apply row 0 of a legal plan. Also returns what the step costs."""
+) -> tuple[Moment, dict[str, Float[Array, " platform"]]]:
+    """Apply row 0 of a legal plan. Also returns what the step costs, by term; a line that is done costs nothing."""
     arrived = jax.lax.dynamic_slice_in_dim(episode.arrived, moment.step, episode.reach)
-    state, flow = step_with_flow(network, moment.state, plan, arrived, seat)
-    cost = slot_cost(network, moment.state, state, flow, arrived, jnp.asarray(episode.remaining)[moment.step])
+    staying = None if episode.staying is None else jnp.asarray(episode.staying)[moment.step]
+    state, departures = step(network, moment.state, plan, arrived, staying, seat)
+    remaining = jnp.asarray(episode.remaining)[moment.step][network.line].astype(jnp.float32)
+    cost = {name: jnp.where(remaining > 0, term, 0) for name, term in cost_by_term(departures, remaining).items()}
     knock_on = moment.knock_on
     if knock_on:
         forced = Shield(network, moment.state, disruption_at(network, episode, moment)).forced(

@@ -8,8 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxrail.network.network import Network
+from jaxrail.sim.departures import train_lengths
 from jaxrail.sim.disruption import Disruption
-from jaxrail.sim.passengers import train_lengths, transfers_now
+from jaxrail.sim.episodes import Riders
+from jaxrail.sim.passengers import staying_on, transfers_now
 from jaxrail.sim.rules.depot import shortest_window, units_away
 from jaxrail.sim.rules.margins import to_last_platform
 from jaxrail.sim.rules.shield import Shield
@@ -42,6 +44,14 @@ class Observation:
     latest: Float[Array, " platform"]
     previous_delay: Float[Array, " platform"]
     next_delays: Float[Array, "train platform"]
+    # Only on a riding network.
+    on_board: Float[Array, " platform"] | None = None
+    through: Float[Array, "lookahead platform"] | None = None
+
+
+def section_forecast(seen: Observation) -> Float[Array, "lookahead platform"]:
+    """Everyone who is expected to want each section: those who get on there, and those who ride through."""
+    return seen.forecast if seen.through is None else seen.forecast + seen.through
 
 
 def _last_seen(network: Network, line: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,11 +89,19 @@ def _supply(network: Network, state: State, disruption: Disruption | None, delay
     return fleet - disruption.withdrawn - (away * past.dispatched.astype(jnp.float32)).sum(axis=1)
 
 
-def observation_of(network: Network, state: State, forecast: Array, disruption: Disruption | None) -> Observation:
+def observation_of(
+    network: Network, state: State, forecast: Array, disruption: Disruption | None, riders: Riders | None
+) -> Observation:
     shield, dispatched = Shield(network, state, disruption), state.dispatched.astype(jnp.float32)
     shortest = jnp.full(network.lines, network.min_units, jnp.float32)
     earliest = shield.earliest(shortest)
     delays = jnp.concatenate([state.departure_delay, earliest[None]])
+    on_board = None
+    if riders:
+        seats = network.capacity * train_lengths(network, jnp.concatenate([dispatched, shield.longest[None]]), 1)[0]
+        on_board = staying_on(
+            network, state.boarded, jnp.asarray(riders.staying[0]), jnp.maximum(state.waiting, 0), seats
+        )
     return Observation(
         network=network,
         slot=state.slot,
@@ -101,4 +119,6 @@ def observation_of(network: Network, state: State, forecast: Array, disruption: 
         latest=shield.latest(shortest),
         previous_delay=state.departure_delay[-1],
         next_delays=_next_delays(network, delays),
+        on_board=on_board,
+        through=None if riders is None else jnp.asarray(riders.through),
     )

@@ -1,6 +1,7 @@
-"""Passenger flow (4f) to (4m), the costs (1) to (3), and the step from one slot to the next."""
+"""Passenger flow (4f) to (4m): one slot's departures, the step to the next slot, and the rollout of a plan."""
 
 from collections.abc import Callable
+from itertools import groupby
 from typing import NamedTuple
 
 import jax
@@ -9,32 +10,35 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxrail.network.network import Network
+from jaxrail.sim.departures import Departures, Trains, at_last_platform, trains_of
 from jaxrail.sim.state import Plan, State
 
-# How many of a queue get the seats: their minimum, whose gradient a learner may smooth.
+# How many of a crowd get the seats: their minimum, whose gradient a learner may smooth.
 Seating = Callable[[Array, Array], Array]
+PerDeparture = Float[Array, "slot platform"]
 
 
-class Flow(NamedTuple):
-    """Passengers at each departure of a plan."""
+class Crowds(NamedTuple):
+    """What a rollout is told of the passengers beyond a state's queues and forecast.
 
-    waiting: Float[Array, "slot platform"]
-    transfers: Float[Array, "slot platform"]
-    boarded: Float[Array, "slot platform"]
-    left: Float[Array, "slot platform"]
+    Attributes:
+        staying: The share of each arriving load that stays on. A riding network needs it.
+        reach: The number of slots that a departure can fall in, its own included.
+        transfers: Held fixed in place of those that the loads would give, which makes the lines independent.
+        extra: People who join each departure with the transfers.
+    """
 
-
-def train_lengths(network: Network, dispatched: Int[Array, "slot line"], slots: int) -> Int[Array, "slots platform"]:
-    """The length of the train at each platform, in the last `slots` slots of `dispatched`."""
-    rows = np.arange(len(dispatched) - slots, len(dispatched))[:, None] - network.offset
-    return dispatched.reshape(-1)[rows * network.lines + network.line]
+    staying: PerDeparture | None = None
+    reach: int = 1
+    transfers: PerDeparture | None = None
+    extra: PerDeparture | None = None
 
 
 def transfers_now(network: Network, recent: Float[Array, "event_memory link"]) -> Float[Array, " platform"]:
-    """People who change to each departure, from those who boarded at each link's source in the last slots."""
+    """People who change to each departure, from the loads at each link's source in the last slots."""
     links = network.links
     changing = recent[network.event_memory - links.slots, np.arange(len(links.slots))]
-    return jnp.zeros(network.platforms, jnp.float32).at[links.target].add(network.spec.transfers.share * changing)
+    return jnp.zeros(network.platforms, jnp.float32).at[links.target].add(network.transfer_share * changing)
 
 
 def headways_late(network: Network, delay: Array) -> Array:
@@ -62,98 +66,110 @@ def smoothed_seating(width: Array | float) -> Seating:
     return seat
 
 
-def _board(
-    network: Network, waiting: Array, transfers: Array, arrivals: Array, early: Array, length: Array, seat: Seating
-) -> tuple[Flow, Array]:
-    """One slot's flow, and who is waiting at the next. `early` people come while the train is late.
+def can_stay(network: Network) -> np.ndarray:
+    """The platforms that people can ride through: all but those at the ends of a line."""
+    return network.has_section & np.roll(network.has_section, 1)
 
-    Behind a train that is more than a headway late, `waiting` is below 0: it has taken people who come later.
+
+def sweeps(network: Network) -> int:
+    """The most platforms that one train's riders pass in a single slot, not counting the first."""
+    return max((len(list(run)) for inside, run in groupby(can_stay(network) & (network.hop == 0)) if inside), default=0)
+
+
+def staying_on(
+    network: Network,
+    loads: Float[Array, "event_memory platform"],
+    staying: Array,
+    queue: Array,
+    seats: Array,
+    seat: Seating = jnp.minimum,
+) -> Float[Array, " platform"]:
+    """Who stays on each of this slot's trains, after the `loads` of the last slots.
+
+    Where `hop` is 0 the train left its last platform in this very slot. Each sweep settles one more of those.
     """
-    before = waiting + early + transfers
-    boarded = seat(before, network.capacity * length.astype(jnp.float32))
-    left = before - boarded
-    return Flow(waiting, transfers, boarded, left), left + (arrivals - early)
+    stayed = staying * at_last_platform(network, jnp.pad(loads, [(0, 1), (0, 0)]), 1)[0]
+    for _ in range(sweeps(network)):
+        load = seat(stayed + queue, seats)
+        stayed = jnp.where(network.hop == 0, staying * jnp.pad(load[:-1], (1, 0)), stayed)
+    return stayed
+
+
+def _remembered(network: Network, loads: Array) -> Array:
+    """The loads that later slots depend on: all under riding, else those that feed a transfer."""
+    return loads if network.riding else loads[..., network.links.source]
+
+
+def _depart(
+    network: Network,
+    slot: Array,
+    trains: Trains,
+    balance: Array,
+    loads: Array,
+    arrivals: Float[Array, "reach platform"],
+    crowds: Crowds,
+    seat: Seating,
+) -> tuple[Departures, Array]:
+    """One slot's departures, and the balance at the next. `trains` and `crowds` have this slot's rows alone."""
+    nobody = jnp.zeros(network.platforms, jnp.float32)
+    transfers = crowds.transfers
+    if transfers is None:
+        transfers = nobody if network.riding else transfers_now(network, loads)
+    if crowds.extra is not None:
+        transfers += crowds.extra
+    trains = Trains(*(row.astype(jnp.float32) for row in trains))
+    early = while_late(network, arrivals, trains.delay)
+    queue, seats, stayed = balance + early + transfers, network.capacity * trains.units, nobody
+    if network.riding:
+        assert crowds.staying is not None
+        stayed = staying_on(network, loads, crowds.staying, queue, seats, seat)
+    load = seat(stayed + queue, seats)
+    left = stayed + queue - load
+    departures = Departures(network, slot, *trains, arrivals, balance, transfers, stayed, load, left)
+    return departures, left + (arrivals[0] - early)
 
 
 def remember(history: Array, newest: Array) -> Array:
     return jnp.concatenate([history[1:], newest[None].astype(history.dtype)])
 
 
-def _simulate(
-    network: Network, state: State, units: Array, delay: Array, linear: bool = False, extra: Array | None = None
-) -> tuple[Flow, Float[Array, " platform"]]:
-    """The flow, and each platform's passenger-seconds. Whichever of the two is not used is not computed."""
-    lengths = train_lengths(network, jnp.concatenate([state.dispatched, units]).astype(jnp.int8), len(units))
-    source, period = network.links.source, network.period
-
-    def one_slot(carry: tuple[Array, Array, Array], slot: Array) -> tuple[tuple[Array, Array, Array], Flow]:
-        waiting, recent, seconds = carry
-        # Indexed, not scanned: under vmap a scanned input is first transposed whole.
-        arrivals, length, late = (jnp.asarray(rows)[slot] for rows in (state.arrivals, lengths, delay))
-        joining = transfers_now(network, recent) if extra is None else transfers_now(network, recent) + extra[slot]
-        early = while_late(network, arrivals[None], late)
-        flow, waiting = _board(network, waiting, joining, arrivals, early, length, jnp.minimum)
-        if linear:
-            seconds += (network.spec.cost.linear_waiting * flow.waiting + flow.left) * period
-        else:
-            seconds += flow.waiting * late + flow.left * (period - late)
-        return (waiting, remember(recent, flow.boarded[source]), seconds), flow
-
-    start = (state.waiting, state.boarded[:, source], jnp.zeros(network.platforms))
-    (_, _, seconds), flow = jax.lax.scan(one_slot, start, jnp.arange(len(units), dtype=jnp.uint32))
-    return flow, seconds
+def lasting(table: Array, rows: int) -> Array:
+    """The first `rows` rows, with the last one repeated if there are fewer."""
+    return jnp.pad(table, [(0, max(rows - len(table), 0)), (0, 0)], mode="edge")[:rows]
 
 
 def rollout(
     network: Network,
     state: State,
     units: Int[Array, "slot line"],
-    delay: Float[Array, "slot platform"],
-    extra: Float[Array, "slot platform"] | None = None,
-) -> Flow:
-    """Move the forecast passengers through a plan. `extra` people join each departure with the transfers."""
-    return _simulate(network, state, units, delay, extra=extra)[0]
+    delay: PerDeparture,
+    crowds: Crowds | None = None,
+    seat: Seating = jnp.minimum,
+    price: Callable[[Departures], Array] | None = None,
+) -> tuple[Departures, Float[Array, " platform"]]:
+    """Move the forecast passengers through a plan. Past its end, the forecast's last row is repeated.
 
+    Returns the departures, stacked by slot, and the sum of their `price`. XLA drops whichever is not used.
+    """
+    staying, reach, transfers, extra = crowds or Crowds()
+    slots, trains = len(units), trains_of(network, state, units, delay)
+    forecast = lasting(state.arrivals, slots + reach - 1)
+    tables = jax.tree.map(lambda table: lasting(table, slots), (staying, transfers, extra))
 
-def operating_cost(network: Network, state: State, units: Int[Array, "slot line"]) -> Float[Array, " line"]:
-    """Energy and coupling cost (2) of the plan's slots."""
-    slots, weights = len(units), network.spec.cost
-    dispatched = jnp.concatenate([state.dispatched, units])
-    slot = np.arange(slots)[:, None] + network.dispatch_memory
-    returning = dispatched[slot - network.round_trip, np.arange(network.lines)]
-    energy = (dispatched * energy_per_unit(network, slots)).sum(axis=0)
-    return weights.energy * (energy + weights.change * (units != returning).sum(axis=0))
+    def one_slot(carry: tuple[Array, Array, Array], row: Array) -> tuple[tuple[Array, Array, Array], Departures]:
+        balance, loads, total = carry
+        # Indexed, not scanned: under vmap a scanned input is first transposed whole.
+        own, (staying, transfers, extra) = jax.tree.map(lambda table: table[row], (trains, tables))
+        arrivals, slot = jax.lax.dynamic_slice_in_dim(forecast, row, reach), state.slot + row.astype(jnp.int32)
+        departures, balance = _depart(
+            network, slot, own, balance, loads, arrivals, Crowds(staying, reach, transfers, extra), seat
+        )
+        total = total + price(departures) if price else total
+        return (balance, remember(loads, _remembered(network, departures.load)), total), departures
 
-
-def energy_per_unit(network: Network, slots: int) -> Float[np.ndarray, "dispatch line"]:
-    """What one unit of each remembered or planned train uses within the next `slots` slots."""
-    energy = np.zeros((network.dispatch_memory + slots, network.lines))
-    dispatch = np.arange(slots)[:, None] + network.dispatch_memory - network.offset
-    np.add.at(energy, (dispatch, network.line), np.broadcast_to(network.energy, dispatch.shape))
-    return energy
-
-
-def line_costs(
-    network: Network,
-    state: State,
-    units: Int[Array, "slot line"],
-    delay: Float[Array, "slot platform"],
-    linear: bool = False,
-) -> Float[Array, " line"]:
-    """Each line's simulated cost: (1) and (2), or with `linear` (3) and (2)."""
-    seconds = jax.ops.segment_sum(_simulate(network, state, units, delay, linear)[1], network.line, network.lines)
-    return network.spec.cost.waiting * seconds + operating_cost(network, state, units)
-
-
-def plan_cost(
-    network: Network,
-    state: State,
-    units: Int[Array, "slot line"],
-    delay: Float[Array, "slot platform"],
-    linear: bool = False,
-) -> Float[Array, ""]:
-    """The simulated cost of train lengths and departure delays, summed over the horizon."""
-    return line_costs(network, state, units, delay, linear).sum()
+    start = (state.waiting, _remembered(network, state.boarded), jnp.zeros(network.platforms, jnp.float32))
+    (_, _, total), departures = jax.lax.scan(one_slot, start, jnp.arange(slots, dtype=jnp.uint32))
+    return departures, total
 
 
 def step(
@@ -161,53 +177,22 @@ def step(
     state: State,
     plan: Plan,
     arrived: Float[Array, "*reach platform"],
-    forecast: Float[Array, "forecast_slots platform"],
-) -> State:
-    """Apply row 0 of `plan` while `arrived` people really come; `forecast` is the next state's."""
-    return step_with_flow(network, state, plan, jnp.atleast_2d(arrived))[0]._replace(arrivals=forecast)
+    staying: Float[Array, " platform"] | None = None,
+    seat: Seating = jnp.minimum,
+) -> tuple[State, Departures]:
+    """Apply row 0 of `plan` while `arrived` people really come. The state's forecast is left as it is.
 
-
-def step_with_flow(
-    network: Network, state: State, plan: Plan, arrived: Float[Array, "reach platform"], seat: Seating = jnp.minimum
-) -> tuple[State, Flow]:
-    """`arrived` has a row for this slot, and one for each further slot that a delay can reach into."""
-    dispatched, delay = remember(state.dispatched, plan.units[0]), plan.departure_delay[0]
-    transfers = transfers_now(network, state.boarded[:, network.links.source])
-    length, early = train_lengths(network, dispatched, 1)[0], while_late(network, arrived, delay)
-    flow, waiting = _board(network, state.waiting, transfers, arrived[0], early, length, seat)
+    `arrived` has a row for this slot, and one for each further slot that a delay can reach into.
+    """
+    units, delay = plan.units[:1].astype(state.dispatched.dtype), plan.departure_delay[:1]
+    trains = Trains(*(rows[0] for rows in trains_of(network, state, units, delay)))
+    loads, arrived = _remembered(network, state.boarded), jnp.atleast_2d(arrived)
+    departures, balance = _depart(network, state.slot, trains, state.waiting, loads, arrived, Crowds(staying), seat)
     return state._replace(
         slot=state.slot + 1,
-        waiting=waiting,
-        dispatched=dispatched,
-        departure_delay=remember(state.departure_delay, delay),
+        waiting=balance,
+        dispatched=remember(state.dispatched, units[0]),
+        departure_delay=remember(state.departure_delay, delay[0]),
         next_arrival_delay=remember(state.next_arrival_delay, plan.next_arrival_delay[0]),
-        boarded=remember(state.boarded, flow.boarded),
-    ), flow
-
-
-def slot_cost(
-    network: Network, before: State, after: State, flow: Flow, arrived: Array, remaining: Int[Array, " line"]
-) -> Float[Array, " platform"]:
-    """The cost (1) and (2) of one step, for the lines that have slots `remaining`.
-
-    A step pays from its scheduled time, or from when the train ahead left if that is later, until the next
-    step's payment starts or the run ends.
-    """
-    weights, line = network.spec.cost, network.line
-    late, remaining = headways_late(network, after.departure_delay[-1]), remaining[line].astype(jnp.float32)
-    if len(arrived) == 1:
-        waited = flow.waiting * late + flow.left * (1 - late)
-    else:
-        start = jnp.maximum(headways_late(network, before.departure_delay[-1]) - 1, 0)
-        end, row = jnp.minimum(late, remaining), np.arange(len(arrived), dtype=np.float32)[:, None]
-        span, there = jnp.where(end >= start, end - start, 0), jnp.clip(start - row, 0, 1)
-        # Those who are not there at the start count from the next scheduled departure.
-        newcomers = arrived * (there * span + (1 - there) * jnp.maximum(end - (row + 1), 0))
-        waited = flow.waiting * span + newcomers.sum(axis=0) + flow.left * jnp.maximum(1 - late, 0)
-    operating = train_lengths(network, after.dispatched, 1)[0] * network.energy.astype(np.float32)
-    if weights.change:
-        returning = before.dispatched[network.dispatch_memory - network.round_trip, np.arange(network.lines)]
-        change = jnp.minimum(jnp.abs(after.dispatched[-1] - returning), 1)
-        operating += change[line] * (weights.change * network.is_first).astype(np.float32)
-    cost = (weights.waiting * network.period).astype(np.float32) * waited + weights.energy * operating
-    return jnp.where(remaining > 0, cost, 0)
+        boarded=remember(state.boarded, departures.load),
+    ), departures

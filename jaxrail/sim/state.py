@@ -9,7 +9,20 @@ from jaxrail.network.network import Network
 
 
 class State(NamedTuple):
-    """A network just before the decisions of `slot`. Histories are oldest first."""
+    """A network just before the decisions of `slot`. Histories are oldest first, and delays are in seconds.
+
+    Attributes:
+        slot: The slot to decide.
+        fleet: The units that each line owns.
+        waiting: The people at each platform when this slot's departure is due. It is below 0 where the train ahead
+            is over a headway late, since that train has taken people who come later.
+        dispatched: The lengths of each line's last trains: all that may still be out of the depot.
+        departure_delay: How late the last trains left each platform (the paper's d).
+        next_arrival_delay: How late those trains reach the next platform (u).
+        boarded: The people on board as those trains left. Later transfers and riders come from these loads.
+        arrivals: The forecast: people who reach each platform between one scheduled departure and the next, from
+            this slot on.
+    """
 
     slot: Int[Array, ""]
     fleet: Int[Array, " line"]

@@ -108,11 +108,13 @@ class Evaluation(Days):
 
 
 class Config(Schema):
-    """Paths are relative to the config file. With no `demand`, every day is synthetic."""
+    """Paths are relative to the config file. With no `demand` or `trips`, every day is synthetic."""
 
     format_version: int = FORMAT_VERSION
     network: str = Field(default="beijing", min_length=1)
     demand: tuple[str, ...] = ()
+    trips: str | None = None
+    extra_cost: str | None = None
     seed: int = Field(default=0, ge=0, lt=2**31)
     labels: tuple[LabelRound, ...] = ()
     policy: PolicyTraining | None = None

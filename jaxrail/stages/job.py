@@ -7,11 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from jaxrail.control.controller import Controller
+from jaxrail.control.loops.closed import require_cost_known
 from jaxrail.errors import InputError
+from jaxrail.files.code_file import FunctionInFile
 from jaxrail.files.demand_file import read_demand
 from jaxrail.files.documents import bundled_or_path, read_versioned_toml
 from jaxrail.files.network_file import BUNDLED_NETWORKS, load_network
 from jaxrail.files.scenario_file import BUNDLED_SCENARIOS, read_scenario
+from jaxrail.files.trips_file import read_trips
 from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import claimed, require_settings
 from jaxrail.learn.ensemble.checkpoint import load_ensemble
@@ -23,6 +27,8 @@ from jaxrail.network.demand import Demand
 from jaxrail.network.generated import generated_network
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
+from jaxrail.sim.day import chosen_demand
+from jaxrail.sim.extra_cost import CostFunction, priced
 from jaxrail.stages.config import FORMAT_VERSION, Config, Days, PolicyDays
 from jaxrail.stages.sampling import EpisodeSource
 from jaxrail.storage import short_digest
@@ -39,9 +45,11 @@ _SECTIONS = {
 
 def describe_inputs(network: Network, demand: Demand | None) -> dict[str, Any]:
     """What identifies a network and its demand among a folder's settings."""
-    digest = demand and short_digest(demand.edges.tobytes() + demand.counts.tobytes())
+    joining = demand.joining.tobytes() if network.riding and demand and demand.joining is not None else b""
+    term = network.extra_cost
+    digest = demand and short_digest(demand.edges.tobytes() + demand.counts.tobytes() + joining)
     return {
-        "network": network.fingerprint,
+        "network": network.fingerprint + (f" with the cost term {term.name}, checksum {term.program}" if term else ""),
         "fleet_range": network.fleet_range.tolist(),
         "synthetic": [line.synthetic and line.synthetic.model_dump() for line in network.spec.lines],
         "demand": f"measured, checksum {digest}" if digest else "synthetic",
@@ -80,6 +88,7 @@ class Job:
         network, measured, scenario = self.network, self.measured, None
         if isinstance(days, PolicyDays) and days.network:
             network, measured = _network_named(days.network, self.folder), None
+            network = priced(network, self.network.extra_cost and self.network.extra_cost.function)
         if days.scenario:
             scenario = read_scenario(network, bundled_or_path(days.scenario, BUNDLED_SCENARIOS, self.folder))
         return EpisodeSource(network, measured, days, self.config.seed, stream, scenario)
@@ -143,6 +152,8 @@ def load_job(
     seed: int | None = None,
     encoding: str | None = None,
     classifier: ClassifierClass | None = None,
+    trips: str | Path | None = None,
+    extra_cost: CostFunction | None = None,
     **selection: Any,
 ) -> Job:
     """Read a config file, or a bundled one by name. The other arguments override it."""
@@ -157,6 +168,18 @@ def load_job(
         require_module(classifier)
         settings.sweep.require_fit(classifier)
     metro = load_network(network) if network else _network_named(settings.network, path.parent)
-    sources = demand or [path.parent / source for source in settings.demand]
-    measured = read_demand(metro, sources, encoding=encoding, **selection) if sources else None
+    metro = priced(
+        metro, extra_cost or (FunctionInFile(settings.extra_cost, path.parent) if settings.extra_cost else None)
+    )
+    teachers = (round_.teacher for round_ in settings.labels)
+    ranking = Controller(name="learned", timing=settings.selection.timing)
+    require_cost_known(metro, *teachers, *settings.evaluated, None if settings.policy else ranking)
+    if not demand and not trips:
+        demand, trips = (
+            [path.parent / each for each in settings.demand],
+            settings.trips and path.parent / settings.trips,
+        )
+    counted = read_demand(metro, demand, encoding=encoding, **selection) if demand else None
+    routed = read_trips(metro, trips, encoding=encoding) if trips else None
+    measured = chosen_demand(metro, counted, routed) if counted or routed else None
     return Job(settings, metro, measured, Path(out or Path("runs", path.stem)).absolute(), classifier, path.parent)

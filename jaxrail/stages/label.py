@@ -22,6 +22,7 @@ from jaxrail.stages.job import Job
 from jaxrail.stages.sampling import FIRST_LABEL_STREAM, EpisodeSource
 from jaxrail.stages.solvers import with_settled_solvers
 from jaxrail.stages.train import train_scout
+from jaxrail.stages.versions import require_same_versions
 from jaxrail.storage import set_aside
 
 
@@ -102,6 +103,8 @@ def label(job: Job, crew: Crew) -> Dataset | None:
                 scout = train_scout(job, crew, so_far, folder / f"scout{index + 1}")
             source = job.episodes(round_, FIRST_LABEL_STREAM + index)
             if missing:
+                makers = [round_.teacher, _driver(round_.teacher, scout)]
+                require_same_versions(folder, crew, {f"round {index + 1}": (makers, len(missing) < len(shards))})
                 [teacher], notes = with_settled_solvers(folder, crew, round_.teacher)
                 policy = job.policy(round_.checkpoint) if teacher.needs_policy else None
                 pooled = is_pooled(teacher, crew.batch)

@@ -15,6 +15,7 @@ from jaxrail.jobs.precision import enable_x64
 from jaxrail.learn.ensemble.classifier import ClassifierClass
 from jaxrail.learn.ensemble.dataset import Dataset
 from jaxrail.sim.batch import require_batch
+from jaxrail.sim.extra_cost import CostFunction
 from jaxrail.stages.evaluate import Rival, compare, evaluate
 from jaxrail.stages.given_labels import require_same_labels
 from jaxrail.stages.job import load_job
@@ -28,8 +29,10 @@ from jaxrail.storage import require_writable
 class Pipeline:
     """The stages of a config file, or of a bundled config by name. Each resumes from what `out` holds.
 
-    `network`, `demand` and `seed` override the config. Tasks run in `workers` local processes (one per core
-    if None) or on the Dask `scheduler`. With `shard="I/N"` a stage does only that share of its tasks, and
+    `network`, `demand`, `trips`, `extra_cost` and `seed` override the config. Tasks run in `workers` local processes
+    (one per core if None) or on the Dask `scheduler`.
+
+    With `shard="I/N"` a stage does only that share of its tasks, and
     returns None or False until all shares are done. A `watcher` has `note(message)` and a context manager
     `bar(title, total)` that yields a function to count finished tasks. `batch` is the number of closed loops
     in one call to a core or device; by default it suits the device.
@@ -55,9 +58,13 @@ class Pipeline:
         columns: Columns | None = None,
         where: Where | None = None,
         batch: int | None = None,
+        trips: str | Path | None = None,
+        extra_cost: CostFunction | None = None,
     ) -> None:
         require_batch(batch)
-        self._job = load_job(config, out, network, demand, seed, encoding, classifier, columns=columns, where=where)
+        self._job = load_job(
+            config, out, network, demand, seed, encoding, classifier, trips, extra_cost, columns=columns, where=where
+        )
         self._workers, self._scheduler, self._share = workers, scheduler, Share.parse(shard)
         self._crew: Crew | None = None
         self._watcher, self._batch = watcher or Silent(), batch

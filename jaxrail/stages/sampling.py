@@ -10,7 +10,8 @@ from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network, Window
 from jaxrail.network.scenario import Scenario, Surge
 from jaxrail.network.synthetic import roughened, synthetic_demand
-from jaxrail.sim.episodes import Episodes, episode, joined
+from jaxrail.sim.day import Day
+from jaxrail.sim.episodes import Episodes, joined
 from jaxrail.stages.config import Days
 
 # Label round r, or a policy's kind of day r, draws from stream FIRST_LABEL_STREAM + r.
@@ -53,12 +54,13 @@ class EpisodeSource:
         seed = int(random.integers(1, 2**31))
         demand = synthetic_demand(network, seed) if other_stations else self.measured or synthetic_demand(network)
         shift = 60 * random.uniform(-days.shift_minutes, days.shift_minutes)
-        demand = demand.varied(random.uniform(*days.scale, network.lines)[network.line], shift)
-        if days.roughness:
-            demand = roughened(network, demand, days.roughness, random)
         begin = network.start_time + (first - 1) * network.headway
-        surges = days.surge_share and random.random() < days.surge_share
-        scenario = self._with_surge(begin, random) if surges else self.scenario
         counts = np.maximum(1, np.round(days.minutes * 60 / network.headways).astype(int)) + self.extra_steps
         window = Window(network.slots_after(begin), counts)
-        return episode(network, demand, window, fleet, random, days.noise, days.forecast, scenario)
+        day = Day(network, demand, window, fleet, days.noise, days.forecast, self.scenario)
+        day = day.varied(random.uniform(*days.scale, network.lines), shift)
+        if days.roughness:
+            day = replace(day, demand=roughened(network, day.demand, days.roughness, random))
+        if days.surge_share and random.random() < days.surge_share:
+            day = replace(day, scenario=self._with_surge(begin, random))
+        return day.draw(random)

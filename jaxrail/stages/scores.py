@@ -22,6 +22,7 @@ from jaxrail.sim.episodes import Episodes
 from jaxrail.stages.batches import bundles, is_pooled, rows_by_file
 from jaxrail.stages.sampling import EpisodeSource
 from jaxrail.stages.solvers import with_settled_solvers
+from jaxrail.stages.versions import require_same_versions
 from jaxrail.storage import set_aside, write_json
 
 _EPISODES_PER_FILE = 64
@@ -107,6 +108,12 @@ def score(
     for number, path in enumerate(paths):
         if crew.share.takes(number) and path.exists() and _stored(path) is None:
             crew.watcher.note(f"{path} is damaged; keeping it as {set_aside(path).name} and making it again")
+
+    done: dict[str, list[bool]] = defaultdict(list)
+    for (name, _), path in zip(batches, paths, strict=True):
+        done[name].append(path.exists() and _stored(path) is not None)
+    unfinished = {name: ([entrants[name].controller], any(files)) for name, files in done.items() if not all(files)}
+    require_same_versions(folder, crew, unfinished)
 
     for uses_solver in (False, True):
         missing: dict[str, dict[int, range]] = defaultdict(dict)

@@ -5,11 +5,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import command, mostly_slow, window_of
+from support import command, episode, mostly_slow, window_of
 
 import jaxrail
 from jaxrail.cli.main import main
-from jaxrail.sim.episodes import episode
 
 
 @pytest.fixture

@@ -4,52 +4,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import mostly_slow, one_step_from, random_network, random_states, random_units
+from support import mostly_slow, one_step_from, random_network, random_states
 
 import jaxrail
 from jaxrail import Controller
-from jaxrail.control.planning.descent import waiting_gradient
 from jaxrail.control.planning.device import decide, first_guess
 from jaxrail.control.planning.fallback import SOURCES, Proposals, first_feasible
-from jaxrail.control.planning.proposals import Situation, proposals_of
-from jaxrail.control.planning.scoring import scorer
+from jaxrail.control.planning.proposals import proposals_of
 from jaxrail.control.planning.search import _packed
+from jaxrail.control.planning.situation import situation_of
 from jaxrail.network.spec import NetworkSpec
 from jaxrail.sim.audit.constraints import audit
-from jaxrail.sim.passengers import line_costs, plan_cost, rollout, train_lengths
-from jaxrail.sim.rules.timing import fleet_windows, with_arrival_delays
-from jaxrail.sim.state import opening_state
-
-
-@pytest.fixture(scope="module")
-def unlinked():
-    """With no transfers, holding them fixed is exact."""
-    spec = random_network(1).spec
-    network, random = (
-        jaxrail.Network(NetworkSpec.model_validate(spec.model_dump() | {"transfers": {"share": 0}})),
-        np.random.default_rng(0),
-    )
-    delay = random.uniform(0, network.max_delay, (network.horizon, network.platforms)).astype(np.float32)
-    return network, random_states(network, random, 1)[0], random_units(network, random, 9), delay
-
-
-def test_the_adjoint_is_the_simulators_gradient(unlinked):
-    network, state, (units, *_), delay = unlinked
-    seats = network.capacity * train_lengths(network, jnp.concatenate([state.dispatched, units]), network.horizon)
-    expected = jax.jit(jax.grad(partial(plan_cost, network, state, units)))(delay)
-    adjoint = network.spec.cost.waiting * jax.jit(partial(waiting_gradient, network))(state, seats, delay, 1e-6)
-    assert adjoint == pytest.approx(np.asarray(expected), abs=1e-5)
-
-
-def test_scores_differ_as_simulated_costs_do(unlinked):
-    network, state, plans, delay = unlinked
-    scores = jax.jit(
-        lambda: scorer(network, state, delay, rollout(network, state, plans[0], delay))(
-            np.moveaxis(plans, 0, -1).astype("f")
-        )
-    )().T
-    costs = jax.jit(jax.vmap(lambda units: line_costs(network, state, units, delay)))(plans)
-    assert scores - scores[0] == pytest.approx(np.asarray(costs - costs[0]), abs=0.02)
+from jaxrail.sim.rules.timing import with_arrival_delays
+from jaxrail.sim.state import Plan, opening_state
 
 
 @pytest.mark.parametrize("seed", mostly_slow([0, 2, 3], 1))
@@ -106,18 +73,8 @@ def test_the_ensembles_rules(small, rule, expected, member):
 
     @jax.jit
     def proposed():
-        score = scorer(small, state, delay, rollout(small, state, plans[1], delay))
-        situation = Situation(
-            small,
-            Controller(name="learned", rule=rule),
-            lambda *_: plans,
-            state,
-            state.fleet,
-            None,
-            fleet_windows(small, state),
-            plans[1],
-            score,
-        )
+        controller, guess = Controller(name="learned", rule=rule), Plan(plans[1], delay, delay)
+        situation = situation_of(small, controller, lambda *_: plans, *one_step_from(small, state), guess)
         return proposals_of(situation)
 
     assert (proposed().units[0] == expected).all() and (proposed().member[0] == member).all()

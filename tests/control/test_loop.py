@@ -1,13 +1,13 @@
 import jax
 import numpy as np
 import pytest
-from support import MORNING, compilations, mostly_slow, window_of
+from support import MORNING, compilations, episode, mostly_slow, window_of
 
 import jaxrail
 from jaxrail import Controller
 from jaxrail.control.loops.closed import closed_loops
 from jaxrail.control.loops.compiled import compiled_loops
-from jaxrail.sim.episodes import episode, joined
+from jaxrail.sim.episodes import joined
 
 
 @pytest.fixture(scope="module")

@@ -4,13 +4,14 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from support import MORNING, audited_days, scenario_of
+from support import MORNING, audited_days, changed, scenario_of
 
 import jaxrail
 from jaxrail import Controller
 from jaxrail.control.loops.closed import closed_loops
-from jaxrail.days.sampling import DayMaker
+from jaxrail.days.sampling import seeded
 from jaxrail.sim.audit.constraints import audit
+from jaxrail.sim.day import Day
 
 DELAY = {"line": "Red", "station": "Market", "direction": "out", "at": "07:00", "minutes": 25}
 WITHDRAWAL = {"line": "Blue", "units": 6, "from": "07:30", "to": "08:10"}
@@ -124,7 +125,7 @@ def test_a_foreseen_delay_is_planned_for(small):
 
 
 def test_the_audit_checks_the_rules_of_a_disrupted_day(small):
-    days = DayMaker(small, None, "none", "exact", rough(), **MORNING).day(0, [19, 13])
+    days = seeded(Day.of(small, noise="none", scenario=rough(), **MORNING), 0, [19, 13])
     loops, imposed = closed_loops(small, Controller(name="timetable"), days), days.imposed()
     plan = loops.trace.applied.plan
 
@@ -141,13 +142,13 @@ def test_the_audit_checks_the_rules_of_a_disrupted_day(small):
 
 def test_random_delays_follow_their_figures_and_leave_the_passengers_alone(small):
     incidents = jaxrail.read_scenario(small, "incidents")
-    makers = [DayMaker(small, None, "poisson", "exact", each, "06:00", "20:00") for each in (incidents, None)]
-    days = [makers[0].day(seed, None) for seed in range(200)]
+    described = [Day.of(small, scenario=each) for each in (incidents, None)]
+    days = [seeded(described[0], seed, None) for seed in range(200)]
     minutes = np.concatenate([day.incidents.holds[day.incidents.holds > 0] for day in days]) / 60
     assert len(minutes) / 400 == pytest.approx(9.5, abs=0.5) and np.median(minutes) == pytest.approx(5.7, abs=0.25)
     assert (minutes >= 4).mean() == pytest.approx(0.72, abs=0.03) and 0.005 < (minutes >= 40).mean() < 0.02
-    assert np.array_equal(days[7].arrived[:, :210], makers[1].day(7, None).arrived)
-    assert np.array_equal(days[7].incidents.holds, makers[0].day(7, [22, 18]).incidents.holds)
+    assert np.array_equal(days[7].arrived[:, :210], seeded(described[1], 7, None).arrived)
+    assert np.array_equal(days[7].incidents.holds, seeded(described[0], 7, [22, 18]).incidents.holds)
 
 
 @pytest.mark.parametrize(
@@ -179,3 +180,23 @@ def test_guided_follows_its_policy_on_a_disrupted_line_alone(small):
     assert policy.delays["slot"].tolist() == [policy.steps["slot"][0]]
     same = np.isclose(departures(policy)[0], departures(guided)[0], atol=0.01)
     assert same[small.line == 0].all() and not same[small.line == 1].all()
+
+
+@pytest.mark.slow
+def test_an_incident_on_one_line_leaves_the_other_to_the_lp(small):
+    network, controller = (
+        changed(small, transfers={"share": 0}),
+        jaxrail.Controller(name="timetable", timing="lp", solver="highs"),
+    )
+    held = scenario_of(delays=[{"line": "Red", "station": "Market", "direction": "out", "at": "06:30", "minutes": 25}])
+    quiet, disrupted = (jaxrail.run(network, controller, scenario=each, end="07:20") for each in (None, held))
+    felt = disrupted.steps.query("status == 'on_device'")["slot"]
+    ours, theirs = (
+        day.timetable.query("line == 'Blue' and slot in @felt", local_dict={"felt": felt}) for day in (disrupted, quiet)
+    )
+    assert len(felt) > 5 and disrupted.summary["violations"] == 0
+    with_people = ours["boarded"] > 0
+    assert (ours["departure"] - ours["scheduled"])[with_people].mean() > 100
+    assert ours["departure"][with_people].to_numpy() == pytest.approx(
+        theirs["departure"][with_people].to_numpy(), abs=0.01
+    )

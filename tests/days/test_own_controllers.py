@@ -6,6 +6,7 @@ from support import MORNING
 
 import jaxrail
 from jaxrail import Action, Planner, Policy
+from jaxrail.cli.controllers import chosen_controller
 
 
 def dispatched(result):
@@ -21,7 +22,8 @@ def test_a_policy_gets_the_audit_and_the_same_day_from_python(small):
         return Action([int(units) for units in seen.longest], np.asarray(seen.waiting) / 10)
 
     compiled, stepped = (jaxrail.run(small, policy, **MORNING) for policy in (greedy, in_python))
-    assert (compiled.summary["controller"], compiled.summary["notes"]) == ("greedy", [])
+    assert (compiled.summary["controller"], compiled.summary["compiled"]) == ("greedy", True)
+    assert compiled.summary["notes"][0].startswith("greedy is compiled") and not stepped.summary["compiled"]
     assert "in_python cannot be compiled" in stepped.summary["notes"][0]
     assert compiled.summary["violations"] == stepped.summary["violations"] == 0 and max(dispatched(compiled)) == 4
     assert stepped.cost == pytest.approx(compiled.cost, rel=1e-5)
@@ -34,7 +36,7 @@ def test_a_policy_carries_its_memory(small):
 
 def test_compiling_freezes_neither_python_state_nor_old_weights(small):
     random, weights = np.random.default_rng(0), {"units": 1}
-    with pytest.warns(UserWarning, match="differs from call to call"):
+    with pytest.warns(UserWarning, match="draws random numbers"):
         drawn = jaxrail.run_many(
             small, lambda seen: Action(1, random.uniform(0, 9, 14)), [0], end="06:20", decisions=True
         )
@@ -56,7 +58,7 @@ def test_a_planner_gets_the_fallbacks_line_by_line(small, timing, arrays):
     result = jaxrail.run(small, Planner(propose, timing), end="06:20")
     assert result.summary["sources"] == {"previous": 5} and result.summary["violations"] == 0
     assert result.timetable.query("platform in (0, 8)")["units"].tolist() == [1, 2] * 5
-    assert bool(result.summary["notes"]) == (arrays is np)
+    assert result.summary["compiled"] == (arrays is jnp)
 
 
 def test_a_search_day_replayed_through_the_shield_costs_the_same(small):
@@ -94,3 +96,37 @@ def test_compare_refuses_a_checkpoint_that_it_would_not_use(small, tiny_run, tmp
             jaxrail.compare(small, ["timetable", "policy"], ensemble=checkpoint)
     with pytest.raises(jaxrail.InputError, match="add policy or guided"):
         jaxrail.compare(small, ["search"], ensemble=jaxrail.shipped_policy())
+
+
+def test_a_policy_that_seldom_explores_still_explores(small):
+    random, calls = np.random.default_rng(1), []
+
+    def explores(seen):
+        calls.append(random.random() < 0.1)
+        return Action(2 if calls[-1] else 1, 0)
+
+    result = jaxrail.run(small, explores, **MORNING)
+    assert not any(calls[:3]) and dispatched(result) == [1 + each for each in calls[-40:]] and any(calls)
+    assert not result.summary["compiled"] and "random numbers" in result.summary["notes"][0]
+
+
+def test_python_can_be_chosen_for_state_that_tracing_misses(small):
+    calls = []
+
+    def counts(seen):
+        calls.append(None)
+        return Action(1 + len(calls) // 4, 0)
+
+    result = jaxrail.run(small, Policy(counts, in_python=True), end="06:20")
+    assert dispatched(result) == [1, 1, 1, 2, 2] and "as asked" in result.summary["notes"][0]
+    table = jaxrail.compare(small, ["timetable", Policy(counts, in_python=True)], 1, end="06:20").table
+    assert table["compiled"].tolist() == [True, False]
+
+
+@pytest.mark.parametrize(("own", "used"), [("", "lp"), (", 'earliest'", "earliest"), (", timing='device'", "device")])
+def test_compares_timing_goes_only_to_a_planner_without_one(small, tmp_path, own, used):
+    (tmp_path / "mine.py").write_text(
+        f"import jaxrail\nplanner = jaxrail.Planner(lambda seen, previous: previous{own})"
+    )
+    text = f"{tmp_path / 'mine.py'}:planner"
+    assert chosen_controller(small, text, None, planners_timing="lp", solver="highs")[0].timing_name == used

@@ -4,7 +4,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from support import mostly_slow, random_network, random_states, random_units, repaired_plan, window_of
+from support import episode, mostly_slow, random_network, random_states, random_units, repaired_plan, window_of
 
 import jaxrail
 from jaxrail.network.spec import NetworkSpec
@@ -14,7 +14,6 @@ from jaxrail.optimize.highs import Highs
 from jaxrail.optimize.program import Limits, StallWatch
 from jaxrail.optimize.solver import Problem, backend, describe_solver
 from jaxrail.sim.audit.constraints import audit
-from jaxrail.sim.episodes import episode
 from jaxrail.sim.state import Plan
 
 EXACT = Limits(seconds=120, gap=1e-8)

@@ -14,7 +14,7 @@ from support import (
 import jaxrail
 from jaxrail.sim.audit.ledger import replay
 from jaxrail.sim.batch import in_chunks
-from jaxrail.sim.passengers import plan_cost, rollout
+from jaxrail.sim.passengers import rollout
 from jaxrail.sim.state import Plan, opening_state, timetable_plan
 
 
@@ -27,7 +27,7 @@ def random_case(seed):
 @pytest.mark.parametrize("seed", mostly_slow(NETWORK_SEEDS, 4))
 def test_passengers_are_conserved_and_steps_follow_the_rollout(seed):
     network, start, plan = random_case(seed)
-    flow, state = jax.jit(rollout, static_argnums=0)(network, start, *plan[:2]), start
+    flow, state = jax.jit(rollout, static_argnums=0)(network, start, *plan[:2])[0], start
     for k in range(network.horizon):
         state = compiled_step(
             network, state, Plan(*(np.roll(rows, -k, 0) for rows in plan)), start.arrivals[k], start.arrivals
@@ -35,19 +35,19 @@ def test_passengers_are_conserved_and_steps_follow_the_rollout(seed):
         assert state.boarded[-1] == pytest.approx(np.asarray(flow.boarded[k]), abs=1e-2)
     came = start.waiting + start.arrivals[: network.horizon].sum(axis=0) + flow.transfers.sum(axis=0)
     assert flow.boarded.sum(axis=0) + state.waiting == pytest.approx(np.asarray(came), rel=1e-5)
-    assert flow.transfers.any() and flow.left.any() and flow.left.min() >= 0
+    assert flow.transfers.any() and flow.left_behind.any() and flow.left_behind.min() >= 0
 
 
 @pytest.mark.parametrize("seed", NETWORK_SEEDS[:4])
 def test_costs_equal_the_float64_replay(seed):
     network, state, plan = random_case(seed)
-    ledger, weights = replay(network, state, plan, state.arrivals), network.spec.cost
-    assert jaxrail.plan_costs(network, state, plan.units[None], plan.departure_delay[None]) == pytest.approx(
-        [ledger.cost.sum()], rel=1e-5
-    )
-    linear_seconds = network.headway * (weights.linear_waiting * ledger.waiting + ledger.left).sum()
-    linear = ledger.cost.sum() + weights.waiting * (linear_seconds - ledger.waiting_seconds.sum())
-    assert jax.jit(plan_cost, static_argnums=(0, 4))(network, state, *plan[:2], True) == pytest.approx(linear, rel=1e-5)
+    delays = plan.departure_delay * np.array([1, 3.7, 0, 0])[:, None, None] + np.array([0, 0, 900, 5000])[:, None, None]
+    expected = [
+        replay(network, state, plan._replace(departure_delay=each), state.arrivals).cost.sum() for each in delays
+    ]
+    units = np.stack([plan.units] * 4)
+    assert jaxrail.plan_costs(network, state, units[:1], delays[:1]) == pytest.approx(expected[:1], rel=1e-5)
+    assert jaxrail.plan_costs(network, state, units, delays) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("total", [1, 7, 8, 33])
@@ -74,5 +74,5 @@ def test_the_rollout_equals_the_replay_with_default_trains(small):
     random = np.random.default_rng(0)
     state = opening_state(small, small.fleet, random_arrivals(small, random))
     plan = timetable_plan(small)._replace(units=random_units(small, random))
-    flow, ledger = rollout(small, state, *plan[:2]), replay(small, state, plan, state.arrivals)
+    flow, ledger = rollout(small, state, *plan[:2])[0], replay(small, state, plan, state.arrivals)
     assert flow.boarded == pytest.approx(ledger.boarded, abs=1e-2) and ledger.left.any()

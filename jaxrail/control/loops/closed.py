@@ -65,6 +65,16 @@ def weights_for(network: Network, controller: Controller | None, trained: Traine
     return None
 
 
+def require_cost_known(network: Network, *controllers: Controller | None) -> None:
+    """A solver would minimise the built-in terms alone, and its answer would pass for the best."""
+    for controller in controllers:
+        if network.extra_cost and controller and controller.needs_solver:
+            raise InputError(
+                f"{controller.title} uses a solver, which cannot express the cost term {network.extra_cost.name}. "
+                "Use search or hybrid with device timing, or leave the term out"
+            )
+
+
 @single_precision
 def closed_loops(
     network: Network,
@@ -77,8 +87,13 @@ def closed_loops(
     batch: int | None = None,
 ) -> Loops:
     """Control every episode and audit every step. A `teacher` labels the states visited on the way."""
+    require_cost_known(network, controller, teacher)
     weights = weights_for(network, controller, trained), weights_for(network, teacher, teachers_policy)
-    if controller.needs_solver or (teacher and teacher.needs_solver) or (controller.design.note and acts(controller)):
+    if (
+        controller.needs_solver
+        or (teacher and teacher.needs_solver)
+        or (controller.design.in_python and acts(controller))
+    ):
         traces = [
             on_host(network, controller, teacher, weights, episodes.pick(index), progress)
             for index in range(episodes.size)
@@ -111,5 +126,5 @@ def _audited(network: Network, controller: Controller, episodes: Episodes, trace
     if acts(controller) or episodes.incidents:
         start, plan = settled_arrival_delays(network, start, plan)
         trace = trace._replace(applied=trace.applied._replace(plan=plan))
-    ledger = replay(network, start, plan, episodes.arrived, episodes.remaining)
+    ledger = replay(network, start, plan, episodes.arrived, episodes.remaining, episodes.staying)
     return Loops(start, trace, ledger, audit(network, start, plan, episodes.imposed()))

@@ -1,6 +1,5 @@
 """One decision on the device: propose lengths, check them, and time them."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -10,15 +9,12 @@ from jaxtyping import Array, Bool, Int
 from jaxrail.control.controller import Controller
 from jaxrail.control.planning.descent import descend
 from jaxrail.control.planning.fallback import Proposals, first_feasible
-from jaxrail.control.planning.outlook import outlook_of
-from jaxrail.control.planning.proposals import Situation, proposals_of
-from jaxrail.control.planning.scoring import scorer
+from jaxrail.control.planning.proposals import proposals_of
+from jaxrail.control.planning.situation import situation_of
 from jaxrail.control.policies import rolled_out, with_weights
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episode
-from jaxrail.sim.moment import Moment, observe
-from jaxrail.sim.passengers import rollout
-from jaxrail.sim.rules.depot import fit_to_fleet, prefer
+from jaxrail.sim.moment import Moment
 from jaxrail.sim.rules.timing import constraints, with_arrival_delays
 from jaxrail.sim.state import Plan, timetable_plan
 
@@ -64,33 +60,17 @@ def decide(
     design = controller.design
     if design.rolled_out:
         guess = rolled_out(network, with_weights(design.rolled_out, weights), episode, moment)
-    searches = not design.only_classifies
-    state, window, floor, overrun, disrupted = outlook_of(network, episode, moment, guess.units, surely=searches)
-    previous = fit_to_fleet(network, state, window, prefer(network, guess.units))[0]
-    # XLA drops whatever of this the controller and the timing do not use.
-    delay = constraints(network, state, previous, floor=floor).repaired(guess.departure_delay)
-    flow = rollout(network, state, previous, delay, overrun)
-    score = scorer(network, state, delay, flow, whole_trips=searches)
-    situation = Situation(
-        network,
-        controller,
-        weights,
-        state,
-        moment.state.fleet,
-        partial(observe, network, episode, moment),
-        window,
-        previous,
-        score,
-        thorough,
-    )
-
+    situation = situation_of(network, controller, weights, episode, moment, guess, thorough)
+    state, floor, disrupted = situation.state, situation.floor, situation.disrupted
     proposals = proposals_of(situation) if given is None else Proposals.of(given, "given")
-    choice, timing = first_feasible(network, state, proposals, previous, floor)
+    choice, timing = first_feasible(network, state, proposals, situation.previous, floor)
     rules = constraints(network, state, choice.units, ~choice.relaxed[network.line], floor)
     if controller.timing_name == "device":
-        timing = descend(network, state, choice.units, rules, flow.transfers, delay, controller.timing_steps)
+        timing = descend(
+            network, rules, situation.pricing.slope_for(choice.units), situation.delay, controller.timing_steps
+        )
     elif controller.timing_name == "own":
-        timing = rules.repaired(delay)
+        timing = rules.repaired(situation.delay)
     # On a disrupted day the shield always has a legal move, even where no plan lasts the horizon.
     disrupted = None if disrupted is None else disrupted | ~choice.feasible
     units = choice.units

@@ -1,69 +1,42 @@
 """The built-in planners. Each proposes lengths; the fallback chain checks them."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jaxrail.control.controller import Controller
 from jaxrail.control.planning.fallback import SOURCES, Proposals
-from jaxrail.control.planning.scoring import Scorer
 from jaxrail.control.planning.search import search
-from jaxrail.network.network import Network
-from jaxrail.sim.observation import Observation
+from jaxrail.control.planning.situation import Situation
 from jaxrail.sim.rules.depot import fit_to_fleet, prefer, units_out
-from jaxrail.sim.state import State, timetable_plan
+from jaxrail.sim.state import timetable_plan
 
 _HYBRID_ROUNDS = 4
 _GUIDED_ROUNDS, _GUIDED_TRAINS = 2, 8
 _NEAR_TRAINS = 64
 
 
-class Situation(NamedTuple):
-    """What a planner has to go on. `previous` is the last plan or a policy's rollout, fitted to the fleet.
+def _improved(situation: Situation, units: Array, rounds: int, trains: int | None = None) -> Array:
+    network, state, window, score = situation.network, situation.state, situation.window, situation.pricing.score
+    limit = rounds if situation.controller.search_rounds is None else situation.controller.search_rounds
+    near = max(_NEAR_TRAINS, 3 * int(network.round_trip.max()) // 2)
+    if situation.thorough or network.horizon <= near:
+        return search(network, state, units, window, score, limit, trains)
+    # Only the first row is applied, and trains beyond these hardly bear on it. They keep their lengths if they can.
+    nearby = state._replace(fleet=jnp.broadcast_to(state.fleet, units.shape)[:near])
+    units = units.at[:near].set(search(network, nearby, units[:near], window[:near], score, limit, trains))
+    return fit_to_fleet(network, state, window, prefer(network, units))[0]
 
-    `thorough` asks for a plan that is good to the end of even a long horizon.
-    """
 
-    network: Network
-    controller: Controller
-    weights: Any
-    state: State
-    fleet: Int[Array, " line"]
-    observe: Callable[[], Observation]
-    window: Int[Array, "slot line"]
-    previous: Int[Array, "slot line"]
-    score: Scorer
-    thorough: bool = False
+def _predictions(situation: Situation) -> Int[Array, "member slot line"]:
+    # On a disrupted day the state has a fleet for each slot, and the classifier knows only of the whole.
+    state = situation.state
+    return situation.weights(situation.network, state, situation.window, state._replace(fleet=situation.fleet))
 
-    def proposing(self, units: Int[Array, "*proposal slot line"]) -> Proposals:
-        """One plan or several, under the controller's name."""
-        return Proposals.of(units, self.controller.design.name)
 
-    def searched(self, units: Array, rounds: int, trains: int | None = None) -> Array:
-        network, state = self.network, self.state
-        limit = rounds if self.controller.search_rounds is None else self.controller.search_rounds
-        near = max(_NEAR_TRAINS, 3 * int(network.round_trip.max()) // 2)
-        if self.thorough or network.horizon <= near:
-            return search(network, state, units, self.window, self.score, limit, trains)
-        # Only the first row is applied, and trains beyond these hardly bear on it. They keep their lengths if they can.
-        nearby = state._replace(fleet=jnp.broadcast_to(state.fleet, units.shape)[:near])
-        units = units.at[:near].set(
-            search(network, nearby, units[:near], self.window[:near], self.score, limit, trains)
-        )
-        return fit_to_fleet(network, state, self.window, prefer(network, units))[0]
-
-    def predictions(self) -> Int[Array, "member slot line"]:
-        # On a disrupted day the state has a fleet for each slot, and the classifier knows only of the whole.
-        return self.weights(self.network, self.state, self.window, self.state._replace(fleet=self.fleet))
-
-    def fit(self, plans: Int[Array, "member slot line"]) -> Bool[Array, "member line"]:
-        out = jnp.vectorize(
-            lambda units: units_out(self.network, self.state, units, self.window), signature="(k,m)->(k,m)"
-        )
-        return (out(plans) <= self.state.fleet).all(axis=1)
+def _fitting(situation: Situation, plans: Int[Array, "member slot line"]) -> Bool[Array, "member line"]:
+    out = jax.vmap(lambda units: units_out(situation.network, situation.state, units, situation.window))
+    return (out(plans) <= situation.state.fleet).all(axis=1)
 
 
 def _ranked(plans: Int[Array, "member slot line"], key: Array) -> Proposals:
@@ -74,14 +47,14 @@ def _ranked(plans: Int[Array, "member slot line"], key: Array) -> Proposals:
 
 def _first(situation: Situation, plans: Array) -> Proposals:
     """Algorithm 3. Plans that overdraw the fleet are infeasible, so trying them last changes nothing."""
-    fit = situation.fit(plans)
+    fit = _fitting(situation, plans)
     return _ranked(plans, jnp.broadcast_to(~fit.all(axis=1, keepdims=True), fit.shape))
 
 
 def _cheapest(situation: Situation, plans: Array) -> Proposals:
     """Each line takes the member whose plan is cheapest for it."""
-    cost = situation.score(jnp.moveaxis(plans, 0, -1).astype(jnp.float32)).T
-    return _ranked(plans, jnp.where(situation.fit(plans), cost, jnp.inf))
+    cost = situation.pricing.score(jnp.moveaxis(plans, 0, -1).astype(jnp.float32)).T
+    return _ranked(plans, jnp.where(_fitting(situation, plans), cost, jnp.inf))
 
 
 def _vote(situation: Situation, plans: Array) -> Proposals:
@@ -103,25 +76,25 @@ def regular(situation: Situation) -> Proposals:
 
 def searched(situation: Situation) -> Proposals:
     return situation.proposing(
-        situation.searched(situation.previous, situation.network.horizon * situation.network.max_units)
+        _improved(situation, situation.previous, situation.network.horizon * situation.network.max_units)
     )
 
 
 def predicted(situation: Situation) -> Proposals:
-    plans = situation.predictions()
+    plans = _predictions(situation)
     return (_RULES[situation.controller.rule] if len(plans) > 1 else _first)(situation, plans)
 
 
 def predicted_then_searched(situation: Situation) -> Proposals:
-    plans = situation.predictions()
+    plans = _predictions(situation)
     best = _cheapest(situation, jnp.concatenate([plans, situation.previous[None]]))
-    improved = situation.proposing(situation.searched(best.units[0], _HYBRID_ROUNDS))
+    improved = situation.proposing(_improved(situation, best.units[0], _HYBRID_ROUNDS))
     return improved._replace(member=jnp.where(best.member[:1] < len(plans), best.member[:1], improved.member))
 
 
 def searched_nearby(situation: Situation) -> Proposals:
     """Later trains keep the policy's lengths, and so the units that it sets aside for what it sees coming."""
-    return situation.proposing(situation.searched(situation.previous, _GUIDED_ROUNDS, _GUIDED_TRAINS))
+    return situation.proposing(_improved(situation, situation.previous, _GUIDED_ROUNDS, _GUIDED_TRAINS))
 
 
 def proposals_of(situation: Situation) -> Proposals:

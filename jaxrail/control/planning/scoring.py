@@ -1,4 +1,4 @@
-"""The cost of many candidate lengths at one timing, for every line at once."""
+"""The shortcut to the paper's cost of many candidate lengths at one timing, for every line at once."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 
 from jaxrail.control.planning.queues import gaps, joining
 from jaxrail.network.network import Network
-from jaxrail.sim.passengers import Flow, energy_per_unit
+from jaxrail.sim.cost import energy_per_unit
+from jaxrail.sim.departures import Departures
 from jaxrail.sim.rules.precedence import Delays
 from jaxrail.sim.state import State
 
@@ -37,18 +38,16 @@ def _left_waiting(capacity: float, inherited: Array, boarding: Array, price: Arr
     return jax.lax.scan(one_train, (left, jnp.zeros_like(units[0])), (boarding, price, units))[0][1]
 
 
-def scorer(network: Network, state: State, delay: Delays, flow: Flow, whole_trips: bool = False) -> Scorer:
-    """Scores the lengths of the first trains up to a constant per line, with the transfers of `flow`, a rollout at
-    this timing.
+def scorer(network: Network, state: State, delay: Delays, departures: Departures, whole_trips: bool = False) -> Scorer:
+    """Scores as `pricing.general_pricing` does, with the transfers of `departures`, a rollout at this timing.
 
-    With `whole_trips`, a train is followed past the horizon, on time and with the forecast's last row repeated.
-    Otherwise it leaves its backlog there for nothing, which a search would exploit.
+    It differs only if a trip outlasts the horizon: a train then meets the queue of the horizon's last slot.
 
     The scan runs over trains, not slots: a train has one length at all its platforms, so the candidates
     broadcast and nothing is gathered per candidate.
     """
     horizon, weights, more = network.horizon, network.spec.cost, int(network.offset.max()) * whole_trips
-    slots, transfers, left = horizon + more, flow.transfers, flow.left
+    slots, transfers, left = horizon + more, departures.transfers, departures.left_behind
     if more:
         state = state._replace(arrivals=jnp.pad(state.arrivals, [(0, more), (0, 0)], mode="edge"))
         transfers, left = (jnp.pad(table, [(0, more), (0, 0)], mode="edge") for table in (transfers, left))

@@ -14,12 +14,13 @@ from jaxrail.learn.ensemble.dataset import Dataset, Shard
 from jaxrail.learn.ensemble.reduction import (
     FeatureMap,
     Reduction,
-    Snapshot,
+    classified_state,
     compress_queues,
     forecast_rates,
     raw_features,
 )
 from jaxrail.network.network import Network
+from jaxrail.sim.state import State
 
 _CODES = {"pca": fit_pca, "autoencoder": fit_autoencoder}
 _CODE_SAMPLES = 8192
@@ -47,12 +48,12 @@ def held_out(shard: Shard, share: float) -> Bool[np.ndarray, "episode step"]:
 
 def observations(
     network: Network, shard: Shard, wanted: Bool[np.ndarray, "episode step"]
-) -> Iterator[tuple[Snapshot, int]]:
+) -> Iterator[tuple[State, int]]:
     """The wanted states in blocks of one size, each with the number of its rows that are not padding."""
     rows = np.argwhere(wanted)
     for start in range(0, len(rows), _BLOCK):
         episode, step = np.resize(rows[start : start + _BLOCK], (_BLOCK, 2)).T
-        block = Snapshot(
+        block = classified_state(
             slot=(shard.first_slot[episode] + step).astype(np.int32),
             fleet=shard.fleet[episode].astype(np.int32),
             waiting=shard.waiting[episode, step],
@@ -65,19 +66,19 @@ def observations(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _unscaled(network: Network, reduction: Reduction, code: Any, block: Snapshot) -> Array:
+def _unscaled(network: Network, reduction: Reduction, code: Any, block: State) -> Array:
     return jax.vmap(lambda seen: compress_queues(network, raw_features(network, reduction, seen, code)))(block)
 
 
 @partial(jax.jit, static_argnums=0)
-def _scaled(network: Network, features: FeatureMap, block: Snapshot) -> Array:
+def _scaled(network: Network, features: FeatureMap, block: State) -> Array:
     return jax.vmap(partial(features, network))(block).astype(np.float16)
 
 
 def fit_features(network: Network, dataset: Dataset, reduction: Reduction, validation_share: float) -> FeatureMap:
     """Fit the code, if the reduction has one, and the scaling, on the training episodes alone."""
 
-    def training_blocks(share: float = 1.0) -> Iterator[tuple[Snapshot, int]]:
+    def training_blocks(share: float = 1.0) -> Iterator[tuple[State, int]]:
         random = np.random.default_rng(0)
         for shard in dataset.shards():
             sampled = random.random(shard.usable.shape) < share

@@ -1,18 +1,18 @@
 """What the classifier sees: the full state, the segment means (8) and (9), or a fitted code."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 from pydantic import Field
 
 from jaxrail.learn.ensemble.codes import encode
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema, validate
+from jaxrail.sim.departures import train_lengths
 from jaxrail.sim.observation import Observation
-from jaxrail.sim.passengers import train_lengths
 from jaxrail.sim.rules.depot import free_units
 from jaxrail.sim.state import State
 
@@ -29,17 +29,13 @@ class Reduction(Schema):
     size: int = Field(default=64, ge=1, le=4096)
 
 
-class Snapshot(NamedTuple):
-    """The part of a state that features are made from. Datasets store these."""
-
-    slot: Int[np.ndarray, ""]
-    fleet: Int[np.ndarray, " line"]
-    waiting: Float[np.ndarray, " platform"]
-    dispatched: Int[np.ndarray, "dispatch_memory line"]
-    arrivals: Float[np.ndarray, "forecast_slots platform"]
+def classified_state(slot: Any, fleet: Any, waiting: Any, dispatched: Any, arrivals: Any) -> State:
+    """A state with only the fields that features are made from, as datasets store it."""
+    absent: Any = None
+    return State(slot, fleet, waiting, dispatched, absent, absent, absent, arrivals)
 
 
-def forecast_rates(network: Network, seen: Snapshot | State) -> Float[Array, "forecast_slots shown"]:
+def forecast_rates(network: Network, seen: State) -> Float[Array, "forecast_slots shown"]:
     return (jnp.asarray(seen.arrivals) / network.period)[:, np.flatnonzero(~network.is_last)]
 
 
@@ -50,9 +46,7 @@ def segment_means(rates: Float[Array, "slot shown"], segments: int, length: int)
     return rows.reshape(segments, length, -1).mean(axis=1)
 
 
-def raw_features(
-    network: Network, reduction: Reduction, seen: Snapshot | State, code: Any = None
-) -> Float[Array, " feature"]:
+def raw_features(network: Network, reduction: Reduction, seen: State, code: Any = None) -> Float[Array, " feature"]:
     """Equation (6) or (9), unscaled. `code` holds the weights of a fitted reduction."""
     shown, rates = np.flatnonzero(~network.is_last), forecast_rates(network, seen)
     fleet, dispatched = jnp.asarray(seen.fleet), jnp.asarray(seen.dispatched)
@@ -76,7 +70,7 @@ def _paper_state(observation: Observation, reduction: Reduction) -> Float[Array,
     network = observation.network
     forecast = observation.forecast[: network.forecast_slots]
     parts: tuple = (observation.slot, observation.fleet, observation.waiting, observation.dispatched, forecast)
-    return raw_features(network, reduction, Snapshot(*parts))
+    return raw_features(network, reduction, classified_state(*parts))
 
 
 def full_state(observation: Observation) -> Float[Array, " feature"]:
@@ -105,6 +99,6 @@ class FeatureMap:
     mean: Float[Array, " feature"]
     spread: Float[Array, " feature"]
 
-    def __call__(self, network: Network, seen: Snapshot | State) -> Float[Array, " feature"]:
+    def __call__(self, network: Network, seen: State) -> Float[Array, " feature"]:
         features = compress_queues(network, raw_features(network, self.reduction, seen, self.code))
         return jnp.clip((features - self.mean) / self.spread, -_CLIP, _CLIP)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxrail.network.network import Network
-from jaxrail.sim.observation import Observation
+from jaxrail.sim.observation import Observation, section_forecast
 from jaxrail.sim.rules.depot import units_away
 from jaxrail.sim.rules.margins import to_last_platform
 
@@ -54,7 +54,7 @@ def _queues_met(seen: Observation) -> Float[Array, " platform"]:
     network = seen.network
     trains = np.minimum(np.array([*_TRAINS_AHEAD, network.offset.max()])[:, None], network.offset)
     rows, platform = int(network.offset.max()), np.arange(network.platforms)
-    by_then = np.tri(rows + 1, rows, -1, np.float32) @ seen.forecast[:rows]
+    by_then = np.tri(rows + 1, rows, -1, np.float32) @ section_forecast(seen)[:rows]
     # The queue starts either at the present one, or empty behind one of the trains ahead.
     due, from_present = np.maximum(network.offset - 1, 0), _single(trains == network.offset)
     came = by_then[due, platform] - by_then[np.maximum(due - trains, 0), platform] + seen.waiting * from_present
@@ -87,7 +87,7 @@ def line_inputs(seen: Observation) -> Float[Array, "input line"]:
 
     train = np.concatenate([np.arange(4)[:, None] + 0 * trip, np.outer(_COMING_TRIPS, trip).round().astype(int)])
     row = np.maximum(train[:, network.line] + network.offset - 1, 0)
-    load = seen.forecast.reshape(-1)[row * network.platforms + np.arange(network.platforms)] + seen.transfers
+    load = section_forecast(seen).reshape(-1)[row * network.platforms + np.arange(network.platforms)] + seen.transfers
     surprise = _surprise(seen)
     surged = level(load[0] * surprise[network.line] / network.capacity)
     load, met = level(load / network.capacity), _queues_met(seen) / (network.capacity * step)
@@ -130,9 +130,16 @@ def line_inputs(seen: Observation) -> Float[Array, "input line"]:
     )
 
 
+def _seats_taken(seen: Observation, train: int) -> Float[Array, " platform"]:
+    """By people who are not in the platform's queue: on this slot's train, or on one that many slots later."""
+    if seen.on_board is None or seen.through is None:
+        return seen.transfers
+    return seen.through[train - 1] if train else seen.on_board
+
+
 def filling_delay(seen: Observation, seats: Array) -> Float[Array, " platform"]:
     """The hold, in headways, that would just fill this train."""
-    return jnp.clip((seats - seen.waiting - seen.transfers) / (seen.forecast[0] + 1), 0, 1)
+    return jnp.clip((seats - seen.waiting - _seats_taken(seen, 0)) / (seen.forecast[0] + 1), 0, 1)
 
 
 def coming_seats(seen: Observation, units: Float[Array, " line"]) -> Float[Array, "train platform"]:
@@ -147,15 +154,15 @@ def platform_inputs(seen: Observation, seats: Float[Array, "train platform"]) ->
     network = seen.network
     scale, period = 1 / (network.capacity * length_step(network)), _single(network.period)
     section = _single(network.has_section)
-    surplus = [seen.waiting + seen.transfers - seats[0]]
+    surplus = [seen.waiting + _seats_taken(seen, 0) - seats[0]]
     for train in range(1, _TRAINS_BEHIND + 1):
-        surplus.append(surplus[-1] + seen.forecast[train - 1] + seen.transfers - seats[train])
+        surplus.append(surplus[-1] + seen.forecast[train - 1] + _seats_taken(seen, train) - seats[train])
     rate = [seen.forecast[min(row, network.lookahead - 1)] for row in (0, 1, 6, 14)]
     margins = [network.run_margin + network.dwell_margin, network.headway_margin, to_last_platform(network) / 4]
     loads = [
         *(2 * queue * section for queue in (*surplus[:5], surplus[-1])),
         *rate,
-        *(3 * (rate[0] + seen.transfers - seats[train]) * section for train in (0, 1)),
+        *(3 * (rate[0] + _seats_taken(seen, train) - seats[train]) * section for train in (0, 1)),
         seen.waiting,
     ]
     delays = jnp.concatenate([seen.earliest[None], seen.previous_delay[None], seen.next_delays])

@@ -18,6 +18,7 @@ from jaxrail.learn.policy.layers import act, new_weights
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema
 from jaxrail.sim.batch import prepared_ahead
+from jaxrail.sim.cost import total
 from jaxrail.sim.episodes import Episode, Episodes
 from jaxrail.sim.moment import Moment, advance, first_moment, observe, shielded
 from jaxrail.sim.passengers import smoothed_seating
@@ -56,7 +57,7 @@ def day_cost(
     def one_slot(moment: Moment, noise: Array) -> tuple[Moment, Array]:
         action = act(weights, observe(network, episode, moment), noise * length_step(network))
         moment, cost = advance(network, episode, moment, shielded(network, episode, moment, action), seat)
-        return moment, cost.sum()
+        return moment, total(cost).sum()
 
     return jax.lax.scan(one_slot, first_moment(network, episode, differentiable=True), jitter)[1].sum()
 
@@ -74,7 +75,9 @@ def update(
 
         def loss(weights: Any) -> Array:
             cost = partial(day_cost, network, weights, smoothing=knob.smoothing * _LAST_SMOOTHING**done)
-            return jnp.log1p(jax.vmap(cost)(Episode(*days), jitter)).mean()
+            costs = jax.vmap(cost)(Episode(*days), jitter)
+            # A user's term may be a reward, so the logarithm goes on below 0.
+            return (jnp.sign(costs) * jnp.log1p(jnp.abs(costs))).mean()
 
         value, gradient = jax.value_and_grad(loss)(learner.weights)
         usable = jnp.isfinite(optax.tree.norm(gradient))

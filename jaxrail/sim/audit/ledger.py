@@ -3,24 +3,32 @@
 It shares no logic with the JAX simulator. Arrays may have leading episode axes.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxrail.errors import InputError
 from jaxrail.network.network import Network
+from jaxrail.sim.departures import Departures
 from jaxrail.sim.state import Plan, State
+
+PerDeparture = Float[np.ndarray, "... slot platform"]
 
 
 class Ledger(NamedTuple):
     """What happened at each departure, and what each slot cost. All is 0 once a line's run is over."""
 
-    length: Float[np.ndarray, "... slot platform"]
-    waiting: Float[np.ndarray, "... slot platform"]
-    boarded: Float[np.ndarray, "... slot platform"]
-    left: Float[np.ndarray, "... slot platform"]
+    length: PerDeparture
+    waiting: PerDeparture
+    boarded: PerDeparture
+    left: PerDeparture
+    load: PerDeparture
     waiting_seconds: Float[np.ndarray, "... slot"]
     cost: Float[np.ndarray, "... slot"]
+    cost_by_term: dict[str, Float[np.ndarray, "... slot"]]
 
 
 def after_history(past: object, applied: object) -> np.ndarray:
@@ -33,16 +41,87 @@ def _running_total(rates: np.ndarray, time: np.ndarray) -> np.ndarray:
     return np.take_along_axis(rates.cumsum(axis=-2), row, -2) - (row + 1 - time) * np.take_along_axis(rates, row, -2)
 
 
-def _slots_waited(arrived: np.ndarray, late: np.ndarray, waiting: np.ndarray, remaining: np.ndarray) -> np.ndarray:
-    """Passenger-slots until each train leaves, from its scheduled time or the departure of the train ahead."""
+def _area(rates: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The integral of `_running_total` up to `time`."""
+    row = np.minimum(time.astype(int), rates.shape[-2] - 1)
+    by_middle = rates.cumsum(axis=-2) - rates / 2
+    return _running_total(by_middle, time) + np.take_along_axis(rates, row, -2) * (time - row) * (time - row - 1) / 2
+
+
+def _slots_waited(
+    riding: bool, arrived: np.ndarray, late: np.ndarray, ahead: np.ndarray, waiting: np.ndarray, remaining: np.ndarray
+) -> np.ndarray:
+    """Passenger-slots until each train leaves, from its scheduled time or the departure of the train `ahead`."""
     slot = np.arange(late.shape[-2])[:, None] + np.zeros_like(late)
-    start = slot + np.maximum(after_history(np.zeros_like(late[..., :1, :]), late[..., :-1, :]) - 1, 0)
+    start = slot + np.maximum(ahead - 1, 0)
     end = np.maximum(slot + np.minimum(late, remaining), start)
-    scheduled = np.minimum(np.ceil(start), end)
-    by_scheduled = arrived.cumsum(axis=-2) - arrived
-    counted = _running_total(arrived, start) * (scheduled - start)
-    counted += _running_total(by_scheduled, end) - _running_total(by_scheduled, scheduled)
+    if riding:
+        counted = _area(arrived, end) - _area(arrived, start)
+    else:
+        scheduled = np.minimum(np.ceil(start), end)
+        by_scheduled = arrived.cumsum(axis=-2) - arrived
+        counted = _running_total(arrived, start) * (scheduled - start)
+        counted += _running_total(by_scheduled, end) - _running_total(by_scheduled, scheduled)
     return counted + (waiting - _running_total(arrived, slot)) * (end - start)
+
+
+class _Flow(NamedTuple):
+    waiting: PerDeparture
+    transfers: PerDeparture
+    stayed: PerDeparture
+    load: PerDeparture
+    left: PerDeparture
+
+
+def _flow(
+    network: Network,
+    start: State,
+    seats: np.ndarray,
+    early: np.ndarray,
+    arrived: np.ndarray,
+    staying: np.ndarray | None,
+) -> _Flow:
+    """`early` are those who come while each train is late."""
+    links, memory, behind = network.links, network.event_memory, np.arange(network.platforms) - 1
+    loads = after_history(start.boarded, np.zeros_like(early))
+    waiting, transfers, stayed, left = (np.zeros(early.shape) for _ in range(4))
+    queue = np.asarray(start.waiting, np.float64)
+    for k in range(early.shape[-2]):
+        waiting[..., k, :] = queue
+        changing = network.transfer_share * loads[..., memory + k - links.slots, links.source]
+        np.add.at(transfers[..., k, :].T, links.target, changing.T)
+        wanting = before = queue + early[..., k, :] + transfers[..., k, :]
+        loads[..., memory + k, :] = np.minimum(before, seats[..., k, :])
+        # A train can pass several platforms in one slot, so the row is gone over until it settles.
+        while staying is not None:
+            riding_on = staying[..., k, :] * loads[..., memory + k - network.hop, behind]
+            if np.array_equal(riding_on, stayed[..., k, :], equal_nan=True):
+                break
+            stayed[..., k, :], wanting = riding_on, riding_on + before
+            loads[..., memory + k, :] = np.minimum(wanting, seats[..., k, :])
+        left[..., k, :] = wanting - loads[..., memory + k, :]
+        queue = left[..., k, :] + arrived[..., k, :] - early[..., k, :]
+    return _Flow(waiting, transfers, stayed, loads[..., memory:, :], left)
+
+
+@partial(jax.jit, static_argnums=0)
+def _priced_by_user(network: Network, records: Departures) -> jax.Array:
+    return jax.vmap(network.extra_cost)(records)
+
+
+def _users_term(network: Network, counted: np.ndarray, slot: np.ndarray, **tables: np.ndarray) -> PerDeparture:
+    """The user's own function, on the ledger's figures. It is JAX code, so each of its values is a float32."""
+    rows = {
+        name: table.reshape(slot.size, *table.shape[slot.ndim :]).astype(np.float32) for name, table in tables.items()
+    }
+    records = Departures(network, slot.reshape(-1).astype(np.int32), **rows)  # type: ignore[arg-type]
+    cost = np.where(counted, np.asarray(_priced_by_user(network, records), np.float64).reshape(*slot.shape, -1), 0)
+    for *where, platform in np.argwhere(~np.isfinite(cost))[:1]:
+        raise InputError(
+            f"the cost term {network.extra_cost.name} is {cost[*where, platform]} in slot {slot[*where]} at platform "
+            f"{platform} ({network.station[platform]}), where the load is {tables['load'][*where, platform]:g}"
+        )
+    return cost
 
 
 def replay(
@@ -51,39 +130,68 @@ def replay(
     applied: Plan,
     arrived: Float[np.ndarray, "... row platform"],
     remaining: Int[np.ndarray, "... slot line"] | None = None,
+    staying: Float[np.ndarray, "... row platform"] | None = None,
 ) -> Ledger:
-    """Move the people who `arrived` through the applied steps, for as long as each line has slots `remaining`."""
-    period, weights, links = network.period, network.spec.cost, network.links
-    steps, memory = applied.units.shape[-2], network.event_memory
+    """Move the people who `arrived` through the applied steps, for as long as each line has slots `remaining`.
+
+    A riding network needs the share of each arriving load that is `staying` on.
+    """
+    assert (staying is not None) == network.riding
+    period, weights, steps = network.period, network.spec.cost, applied.units.shape[-2]
     if remaining is None:
         remaining = np.arange(steps, 0, -1)[:, None].repeat(network.lines, axis=1)
     dispatched = after_history(start.dispatched, applied.units)
     rows = np.arange(steps)[:, None] + network.dispatch_memory
     length = dispatched[..., rows - network.offset, network.line]
-    late, arrived = np.asarray(applied.departure_delay, np.float64) / period, np.asarray(arrived, np.float64)
-    overtaken = bool((late > 1).any())
+    delays = after_history(start.departure_delay, applied.departure_delay)
+    delay, previous_delay = delays[..., -steps:, :], delays[..., -steps - 1 : -1, :]
+    late, arrived = delay / period, np.asarray(arrived, np.float64)
+    overtaken = bool((delays[..., -steps - 1 :, :] > period).any())
     early = arrived[..., :steps, :] * late
     if overtaken:
         slot = np.arange(steps)[:, None] + np.zeros_like(late)
         early = _running_total(arrived, slot + late) - _running_total(arrived, slot)
+    flow = _flow(network, start, network.capacity * length, early, arrived, staying)
 
-    boarded = after_history(start.boarded, np.zeros_like(late))
-    waiting, left = np.empty_like(late), np.empty_like(late)
-    queue = np.asarray(start.waiting, np.float64)
-    for k in range(steps):
-        waiting[..., k, :] = queue
-        before = queue + early[..., k, :]
-        changing = network.spec.transfers.share * boarded[..., memory + k - links.slots, links.source]
-        np.add.at(before.T, links.target, changing.T)
-        boarded[..., memory + k, :] = np.minimum(before, network.capacity * length[..., k, :])
-        left[..., k, :] = before - boarded[..., memory + k, :]
-        queue = left[..., k, :] + arrived[..., k, :] - early[..., k, :]
+    to_go, after = remaining[..., network.line], np.maximum(1 - late, 0)
+    if overtaken or network.riding:
+        waited = _slots_waited(network.riding, arrived, late, previous_delay / period, flow.waiting, to_go)
+    else:
+        waited = flow.waiting * late
+    waited += flow.left * after
+    if network.riding:
+        waited += arrived[..., :steps, :] * after**2 / 2
 
-    to_go = remaining[..., network.line]
-    waited = _slots_waited(arrived, late, waiting, to_go) if overtaken else waiting * late
-    tables = [length, np.maximum(waiting, 0), boarded[..., memory:, :], left, waited + left * np.maximum(1 - late, 0)]
-    length, waiting, boarded, left, waited = tables if to_go.all() else (table * (to_go > 0) for table in tables)
-    seconds = (waited * period).sum(axis=-1)
+    def counted(table: np.ndarray) -> np.ndarray:
+        return table if to_go.all() else table * (to_go > 0)
+
+    seconds = (counted(waited) * period).sum(axis=-1)
     changed = dispatched[..., -steps:, :] != dispatched[..., rows - network.round_trip, np.arange(network.lines)]
-    operating = (length * network.energy).sum(axis=-1) + weights.change * (changed & (remaining > 0)).sum(axis=-1)
-    return Ledger(length, waiting, boarded, left, seconds, weights.waiting * seconds + weights.energy * operating)
+    terms = {"waiting": weights.waiting * seconds, "energy": weights.energy * (counted(length) @ network.energy)}
+    if weights.change:
+        terms["coupling"] = weights.energy * weights.change * (changed & (remaining > 0)).sum(axis=-1)
+    if network.riding or network.extra_cost:
+        row = np.arange(steps)[:, None] + network.event_memory - network.hop
+        time_lost = np.maximum(delay - delays[..., row, np.arange(network.platforms) - 1], 0) * ~network.is_first
+    if network.riding:
+        terms["time_lost"] = weights.waiting * counted(flow.stayed * time_lost).sum(axis=-1)
+    if network.extra_cost:
+        terms[network.extra_cost.name] = _users_term(
+            network,
+            to_go > 0,
+            np.asarray(start.slot)[..., None] + np.arange(steps),
+            units=length,
+            coupled=changed[..., network.line] & network.is_first,
+            delay=delay,
+            previous_delay=previous_delay,
+            time_lost=time_lost,
+            arrivals=arrived[..., :steps, None, :],
+            balance=flow.waiting,
+            transfers=flow.transfers,
+            stayed=flow.stayed,
+            load=flow.load,
+            left_behind=flow.left,
+        ).sum(axis=-1)
+    boarded = flow.load - flow.stayed if network.riding else flow.load
+    tables = [counted(table) for table in (length, np.maximum(flow.waiting, 0), boarded, flow.left, flow.load)]
+    return Ledger._make([*tables, seconds, sum(terms.values()), terms])
