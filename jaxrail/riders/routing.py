@@ -1,7 +1,7 @@
 """The quickest way between two stations, and when a passenger on it reaches each section."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Container, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,22 @@ class Ride(NamedTuple):
     share: float
     seconds: float
     joining: float
+
+
+class Leg(NamedTuple):
+    """A stretch on one train, between two of `Network.stations` by number.
+
+    On a loop, `behind` is the next station the other way round, and otherwise -1. A leg that `walks` begins with a
+    change of line.
+    """
+
+    start: int
+    end: int
+    behind: int
+    walks: bool
+
+
+Route = tuple[Leg, ...]
 
 
 def _onward_platforms(network: Network) -> dict[int, int]:
@@ -108,6 +124,42 @@ class Router:
                         shares + share / len(choices),
                         times + (time + share * seconds) / len(choices),
                     )
+
+    def _behind(self, platform: int) -> int:
+        network = self._network
+        line = network.spec.lines[network.line[platform]]
+        if not line.is_loop:
+            return -1
+        previous = platform - 1 if network.has_section[platform - 1] else platform + len(line.stations) - 2
+        return self._node[network.station[previous]] - network.platforms
+
+    def routes(self, destination: str, seams: Container[tuple[int, int]] = ()) -> dict[int, dict[Route, float]]:
+        """For each station that has a way to `destination`: its routes, and the share of its trips on each.
+
+        `seams` are the sections of loops, as pairs of stations, after which trains end. Whoever rides on starts a
+        new leg there, without a walk.
+        """
+        network, goal = self._network, self._node[destination]
+        cost = dijkstra(self._backwards, indices=goal).tolist()
+        routes: dict[int, dict[Route, float]] = {goal: {(): 1.0}}
+        # From each platform: the legs until the passenger leaves the line.
+        on_line: dict[int, Route] = {}
+        for node in np.argsort(cost).tolist():
+            if node == goal or cost[node] == np.inf:
+                continue
+            choices, _ = self._next(node, cost)
+            if node < network.platforms:
+                start, end = (self._node[name] - network.platforms for name in network.station[node : node + 2])
+                leg, later = Leg(start, end, self._behind(node), False), on_line.get(choices[0], ())
+                stays = later and not (leg.behind >= 0 and (start, end) in seams)
+                on_line[node] = (leg._replace(end=later[0].end), *later[1:]) if stays else (leg, *later)
+                continue
+            routes[node] = shares = defaultdict(float)
+            for legs in map(on_line.__getitem__, choices):
+                for rest, share in routes[legs[-1].end + network.platforms].items():
+                    changed = (rest[0]._replace(walks=True), *rest[1:]) if rest else ()
+                    shares[legs + changed] += share / len(choices)
+        return {node - network.platforms: shares for node, shares in routes.items() if node != goal}
 
 
 def paths_between(network: Network, stations: list[str], transfer_penalty: float) -> Paths:
