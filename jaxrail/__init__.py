@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxrail.days.decision import feasible as feasible
     from jaxrail.days.decision import plan as plan
     from jaxrail.days.decision import plan_costs as plan_costs
+    from jaxrail.days.journeys import journeys as journeys
     from jaxrail.days.many import Comparison as Comparison
     from jaxrail.days.many import compare as compare
     from jaxrail.days.many import run_many as run_many
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from jaxrail.network.network import Network as Network
     from jaxrail.network.synthetic import synthetic_demand as synthetic_demand
     from jaxrail.report.run_files import save_comparison as save_comparison
+    from jaxrail.report.run_files import save_journeys as save_journeys
     from jaxrail.report.run_files import save_run as save_run
     from jaxrail.sim.env import Env as Env
     from jaxrail.sim.env import TimeStep as TimeStep
@@ -75,12 +77,14 @@ _EXPORTS = {
     "learn.ensemble.members": ("Ensemble",),
     "learn.ensemble.checkpoint": ("load_ensemble",),
     "days.day": ("RunResult", "run"),
+    "days.journeys": ("journeys",),
     "days.many": ("run_many", "compare", "Comparison"),
     "control.methods": ("Policy", "Planner"),
     "learn.policy.checkpoint": ("load_policy", "shipped_policy"),
     "days.decision": ("PlanResult", "plan", "plan_costs", "feasible"),
     "report.run_files": (
         "save_comparison",
+        "save_journeys",
         "save_run",
     ),
     "stages.pipeline": ("Pipeline",),

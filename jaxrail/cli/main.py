@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import jaxrail
-from jaxrail.cli import compare, console, control, import_gtfs, import_od, init, stages, startup
+from jaxrail.cli import compare, console, control, import_gtfs, import_od, init, journeys, stages, startup
 from jaxrail.cli.usage import with_plain_help
 from jaxrail.errors import JaxrailError
 from jaxrail.jobs import compilation_cache
@@ -16,6 +16,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(control.run)
 app.command()(compare.compare)
 app.command()(control.plan)
+app.command()(journeys.journeys)
 for name, (method, summary, show) in stages.STAGES.items():
     app.command(name, help=summary)(stages.stage_command(method, show))
 tune = stages.stage_command("run", stages.STAGES["pipeline"][2], default="tune")

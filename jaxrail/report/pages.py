@@ -1,18 +1,15 @@
-"""`report.html`: one file that opens offline, with its plots also under `plots/`."""
+"""The reports of a run, a comparison and a pipeline."""
 
-import base64
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
 
-import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
 from jaxrail.days.day import RunResult
 from jaxrail.days.many import Comparison
 from jaxrail.report import run_plots
-from jaxrail.report.style import as_svg, plotting
+from jaxrail.report.html import Section, write_page
+from jaxrail.report.style import plotting
 from jaxrail.report.tables import (
     delays_table,
     evaluation_caption,
@@ -24,7 +21,6 @@ from jaxrail.report.tables import (
     service_table,
 )
 from jaxrail.report.time_distance import time_distance
-from jaxrail.storage import write_text
 
 _DELAY_KEY = (
     " A cross marks a delay, and its bar the time that the train stood. Trains that run over a headway late are "
@@ -34,25 +30,6 @@ _INCIDENTS = (
     "The cost and the hours lost are against the same day, under the same controller, with no delay or withdrawal. "
     "The time to recover is the longest spell for which the incidents kept a line's trains late."
 )
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    text: str
-    table: pd.DataFrame | None = None
-    plots: dict[str, Figure] = field(default_factory=dict)
-
-
-def _write_page(folder: Path, title: str, lead: str, sections: list[Section]) -> None:
-    images = {}
-    for section in sections:
-        for name, figure in section.plots.items():
-            svg = as_svg(figure)
-            write_text(folder / "plots" / f"{name}.svg", svg)
-            images[name] = base64.b64encode(svg.encode()).decode()
-    template = jinja2.Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True)
-    write_text(folder / "report.html", template.render(title=title, lead=lead, sections=sections, images=images))
 
 
 def write_run_report(result: RunResult, folder: Path) -> None:
@@ -98,7 +75,7 @@ def write_run_report(result: RunResult, folder: Path) -> None:
         if len(result.delays):
             text = "Each departure that was held. A train runs out from its depot, and then back."
             sections.append(Section("Delays", text, delays_table(result.delays)))
-        _write_page(folder, f"{network.name}: a day under {summary['controller']}", lead, sections)
+        write_page(folder, f"{network.name}: a day under {summary['controller']}", lead, sections)
 
 
 def _controllers(table: pd.DataFrame, runs: str = "episodes") -> Section:
@@ -115,7 +92,7 @@ def _controllers(table: pd.DataFrame, runs: str = "episodes") -> Section:
 
 def write_comparison_report(comparison: Comparison, folder: Path) -> None:
     with plotting():
-        _write_page(
+        write_page(
             folder, "Controllers on the same days", comparison.description, [_controllers(comparison.table, "days")]
         )
 
@@ -149,7 +126,7 @@ def write_pipeline_report(
                     leaderboard_table(leaderboard),
                 ),
             ]
-        _write_page(
+        write_page(
             folder,
             f"{network_name}: sweep and evaluation",
             f"Demand: {demand}.",

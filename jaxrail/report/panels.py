@@ -12,11 +12,21 @@ from matplotlib.markers import TICKDOWN
 from matplotlib.transforms import ScaledTranslation
 
 from jaxrail.network.clock import format_clock
+from jaxrail.network.network import Network
 from jaxrail.report.style import WIDTH
 
 # Room above a panel for its title, and for the clock of the panel before it.
 TITLE_GAP = 0.62
 _BOTTOM, _LEGEND_ROW, _LEGEND_COLUMNS = 0.55, 0.22, 7
+
+
+def short_name(name: str) -> str:
+    return name if len(name) <= 24 else name[:23] + "…"
+
+
+def line_title(network: Network, line: int) -> str:
+    name = network.line_names[line]
+    return f"Line {name}" if name[0].isdecimal() or len(name) <= 2 else name
 
 
 def text_width(names: Iterable[str], points: float) -> float:

@@ -13,9 +13,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxrail.days.day import RunResult
+    from jaxrail.days.journeys import JourneysResult
     from jaxrail.days.many import Comparison
 
-_FILES = ("summary.json", "timetable.csv", "steps.csv", "report.html", "delays.csv", "comparison.csv", "days.csv")
+_FILES = (
+    *("summary.json", "timetable.csv", "steps.csv", "report.html", "delays.csv", "comparison.csv", "days.csv"),
+    *("waits.csv", "loads.csv"),
+)
+_PLOTS = ("time-distance-*", "fullness-*", "waiting-by-*")
 
 
 def require_free(folder: Path) -> None:
@@ -25,11 +30,35 @@ def require_free(folder: Path) -> None:
 
 
 def _write_named(path: Path, table: "pd.DataFrame") -> None:
-    names = {name: spreadsheet_text(name) for name in (*table["line"].unique(), *table["station"].unique())}
-    table = table.assign(line=table["line"].map(names), station=table["station"].map(names))
+    named = [column for column in ("timetable", "line", "station") if column in table]
+    names = {name: spreadsheet_text(name) for column in named for name in table[column].unique()}
+    table = table.assign(**{column: table[column].map(names) for column in named})
     # A spreadsheet reads UTF-8 only after a byte-order mark; plain ASCII is better off without one.
     encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
     write_text(path, csv_text(table, 3), encoding)
+
+
+def _write_tables(folder: Path, overwrite: bool, **tables: "pd.DataFrame") -> None:
+    """Write those that have rows. What they replace may have had more tables, and the plots of more lines."""
+    if not overwrite:
+        require_free(folder)
+    for stale in (path for plot in _PLOTS for path in (folder / "plots").glob(f"{plot}.svg")) if overwrite else ():
+        stale.unlink()
+    for name, table in tables.items():
+        if len(table):
+            _write_named(folder / f"{name}.csv", table)
+        else:
+            (folder / f"{name}.csv").unlink(missing_ok=True)
+
+
+def save_journeys(result: "JourneysResult", folder: str | Path, *, overwrite: bool = False) -> None:
+    """Write `summary.json`, `waits.csv`, `loads.csv`, and `report.html` with its plots."""
+    from jaxrail.report.journey_pages import write_journeys_report
+
+    folder = Path(folder)
+    _write_tables(folder, overwrite, waits=result.waits, loads=result.loads)
+    write_json(folder / "summary.json", result.summary)
+    write_journeys_report(result, folder)
 
 
 def save_comparison(comparison: "Comparison", folder: str | Path, *, overwrite: bool = False) -> None:
@@ -49,16 +78,7 @@ def save_run(result: "RunResult", folder: str | Path, *, overwrite: bool = False
     from jaxrail.report.pages import write_run_report
 
     folder = Path(folder)
-    if not overwrite:
-        require_free(folder)
-    _write_named(folder / "timetable.csv", result.timetable)
-    if len(result.delays):
-        _write_named(folder / "delays.csv", result.delays)
-    elif overwrite:
-        (folder / "delays.csv").unlink(missing_ok=True)
+    _write_tables(folder, overwrite, timetable=result.timetable, delays=result.delays)
     write_text(folder / "steps.csv", result.steps.to_csv(index=False, float_format="%.6f", lineterminator="\n"))
     write_json(folder / "summary.json", result.summary)
-    # A run that this one replaces may have had more lines.
-    for stale in (folder / "plots").glob("time-distance-*.svg") if overwrite else ():
-        stale.unlink()
     write_run_report(result, folder)

@@ -8,7 +8,16 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxrail.days.day import RunResult
 from jaxrail.network.clock import parse_clock
-from jaxrail.report.panels import TITLE_GAP, add_legend, clock_axis, name_rows, stacked_panels, text_width
+from jaxrail.report.panels import (
+    TITLE_GAP,
+    add_legend,
+    clock_axis,
+    line_title,
+    name_rows,
+    short_name,
+    stacked_panels,
+    text_width,
+)
 from jaxrail.report.style import BLUE, GREY, ORANGE, VERMILION, thousands
 from jaxrail.sim.rules.depot import shortest_window
 
@@ -26,15 +35,6 @@ def dispatch_times(result: RunResult, line: int) -> np.ndarray:
 def lines_that_ran(result: RunResult) -> list[int]:
     """A short run may hold no dispatch of a line with a long headway."""
     return list(np.unique(result.network.line[result.timetable["platform"]]).tolist())
-
-
-def short_name(name: str) -> str:
-    return name if len(name) <= 24 else name[:23] + "…"
-
-
-def line_title(result: RunResult, line: int) -> str:
-    name = result.network.line_names[line]
-    return f"Line {name}" if name[0].isdecimal() or len(name) <= 2 else name
 
 
 def left_behind(result: RunResult) -> Figure:
@@ -60,7 +60,7 @@ def left_behind(result: RunResult) -> Figure:
         )
         name_rows(axes, range(len(shown)), [names[platform] for platform in shown], 7)
         axes.axhline(len(shown) / 2 - 0.5, color=GREY, linewidth=0.8)
-        axes.set(title=line_title(result, line), ylabel="back  |  out")
+        axes.set(title=line_title(network, line), ylabel="back  |  out")
         clock_axis(axes, *extent[:2])
         # One scale, repeated beside each line, since the whole figure is taller than a screen.
         bar = axes.inset_axes((1.015, 0, 0.018, 1))
@@ -81,7 +81,9 @@ def fleet_use(result: RunResult) -> Figure:
             color=ORANGE,
             label="demand on the busiest section",
         )
-        above.set(title=line_title(result, line), ylabel="passengers\nper hour", ylim=(0, max(above.get_ylim()[1], 10)))
+        above.set(
+            title=line_title(network, line), ylabel="passengers\nper hour", ylim=(0, max(above.get_ylim()[1], 10))
+        )
         above.yaxis.set_major_formatter(thousands())
         fleet, trains = rows["fleet"].iloc[0], shortest_window(network)[line]
         below.plot(times, rows["units_in_service"], color=BLUE, drawstyle="steps-post", label="units in service")

@@ -1,6 +1,6 @@
 """Results as tables of text, for the terminal, the report and Markdown alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -14,6 +14,43 @@ def duration(seconds: float) -> str:
 
 def yes_or_no(value: bool) -> str:
     return "yes" if value else "no"
+
+
+def change(own: float | None, base: float | None, style: str = ",.0f") -> str:
+    """In percent, unless `base` is so near zero that a percentage would mislead: then the difference itself."""
+    if own is None or base is None:
+        return "–"
+    least = 100 / 10 ** int(style[-2])
+    if abs(base) >= max(least, abs(own) / 10):
+        return f"{own / base - 1:+z.1%}"
+    return format(own - base, f"+z{style}")
+
+
+def _side_by_side(
+    rows: Mapping[str, tuple[str, str]], columns: Mapping[str, Mapping[str, Any]], against: str | None
+) -> pd.DataFrame:
+    """`rows` has each key's title and format. The last column compares the first with the one named `against`."""
+    table = {"": [title for title, _ in rows.values()]}
+    for name, figures in columns.items():
+        table[name] = ["–" if figures[key] is None else format(figures[key], style) for key, (_, style) in rows.items()]
+    if against:
+        own, base = next(iter(columns.values())), columns[against]
+        table[f"against {against}"] = [change(own[key], base[key], style) for key, (_, style) in rows.items()]
+    return pd.DataFrame(table)
+
+
+def journeys_table(columns: Mapping[str, Mapping[str, Any]], against: str | None = None) -> pd.DataFrame:
+    """The `journeys` of one timetable or several, by name."""
+    titles = {
+        "people": "People",
+        "unfinished": "Unfinished",
+        "mean_wait": "Mean wait (s)",
+        "p95_wait": "95% wait at most (s)",
+        "mean_ride": "Mean ride (s)",
+        "missed_a_train": "People who miss a train",
+        "train_kilometres": "Train-kilometres",
+    }
+    return _side_by_side({key: (title, ",.0f") for key, title in titles.items()}, columns, against)
 
 
 def run_table(summary: dict[str, Any]) -> pd.DataFrame:

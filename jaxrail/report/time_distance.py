@@ -13,8 +13,17 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxrail.days.day import RunResult
 from jaxrail.network.clock import format_clock
-from jaxrail.report.panels import TITLE_GAP, add_legend, clock_axis, name_rows, stacked_panels, text_width
-from jaxrail.report.run_plots import dispatch_times, line_column, line_title, short_name
+from jaxrail.report.panels import (
+    TITLE_GAP,
+    add_legend,
+    clock_axis,
+    line_title,
+    name_rows,
+    short_name,
+    stacked_panels,
+    text_width,
+)
+from jaxrail.report.run_plots import dispatch_times, line_column
 from jaxrail.report.style import GREY, VERMILION
 
 _ZOOM_SLOTS = 18
@@ -151,7 +160,7 @@ def time_distance(result: RunResult, line: int) -> Figure:
     day.add_collection(LineCollection(trains.actual, colors=colours[kind], linewidths=0.45 * widths[kind]))
     clock_axis(panels[-2], times[0] - headway, times[-1] + headway)
     day.axvspan(start, end, fill=False, edgecolor="black", linewidth=1.2, zorder=3)
-    day.set(title=f"{line_title(result, line)}: the whole run", ylabel="km from the depot")
+    day.set(title=f"{line_title(network, line)}: the whole run", ylabel="km from the depot")
 
     near = [
         train for train, path in enumerate(trains.planned) if path[0, 0] < end and trains.actual[train][-1, 0] > start
