@@ -1,7 +1,7 @@
 """The cost, as a sum of terms over the record of a slot's departures.
 
 A new term is a function here and a line in `audit/ledger.py`, which stays apart as the check. The planners then
-take the general way to it, unless `has_shortcuts` says that their faster code knows every term.
+take the general way to it, since their shortcuts know the terms by name.
 """
 
 from collections.abc import Callable
@@ -88,11 +88,6 @@ def cost_by_term(departures: Departures, remaining: Array) -> dict[str, PerPlatf
 
 def total(by_term: dict[str, Array]) -> Array:
     return reduce(jnp.add, by_term.values())
-
-
-def has_shortcuts(network: Network) -> bool:
-    """Whether the cost has only the terms that the fast scorer and the hand-written adjoint were derived for."""
-    return not network.riding and network.extra_cost is None
 
 
 def line_costs(

@@ -7,7 +7,7 @@ from support import changed, mostly_slow, random_network, random_states, random_
 
 from jaxrail.control.planning.pricing import general_pricing, pricing_of
 from jaxrail.sim.audit.ledger import replay
-from jaxrail.sim.passengers import Crowds, rollout
+from jaxrail.sim.passengers import Crowds, can_stay, rollout
 from jaxrail.sim.state import Plan
 
 
@@ -46,3 +46,26 @@ def test_general_scores_differ_as_the_ledgers_costs_do():
     scores = np.asarray(score(np.moveaxis(plans, 0, -1).astype("f"))).sum(axis=0)
     costs = np.array([replay(network, state, Plan(units, delay, delay), state.arrivals).cost.sum() for units in plans])
     assert scores - scores[0] == pytest.approx(costs - costs[0], abs=0.02)
+
+
+@pytest.mark.parametrize("seed", mostly_slow([1, 2, 3, 4], 1))
+def test_the_riders_scorer_agrees_with_the_general_way(seed):
+    whole_trips = seed != 2
+    papers = random_network(seed, horizon=int(random_network(seed).offset.max()) + 1)
+    network, (state, plans, delay) = (
+        changed(papers, passengers={"model": "riding"}),
+        random_case(changed(papers, transfers={"share": 0})),
+    )
+    crowds = Crowds((np.random.default_rng(0).random(state.arrivals.shape) * can_stay(network)).astype("f"))
+    state = state._replace(arrivals=state.arrivals / 2)
+
+    @jax.jit
+    def both():
+        ways = (
+            pricing_of(network, state, plans[0], delay, crowds, whole_trips),
+            general_pricing(network, state, delay, crowds, whole_trips),
+        )
+        return [way.score(np.moveaxis(plans, 0, -1).astype("f")).T for way in ways]
+
+    short, general = jax.device_get(both())
+    assert short - short[0] == pytest.approx(general - general[0], abs=0.02) and crowds.staying.any()

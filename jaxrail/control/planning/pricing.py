@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from jaxrail.control.planning.queues import waiting_gradient
 from jaxrail.control.planning.scoring import Candidates, Scorer, scorer
 from jaxrail.network.network import Network
-from jaxrail.sim.cost import has_shortcuts, line_costs
+from jaxrail.sim.cost import line_costs, terms_of
 from jaxrail.sim.departures import train_lengths
 from jaxrail.sim.passengers import Crowds, lasting, rollout, smoothed_seating
 from jaxrail.sim.rules.precedence import Delays
@@ -23,6 +23,9 @@ from jaxrail.sim.state import State
 
 # From a timing, and the passengers over which the kink of a full train is spread.
 Slope = Callable[[Delays, Array], Delays]
+# The terms that each shortcut was derived for. The adjoint knows nothing of riders, who always bring `time_lost`.
+_ADJOINT_TERMS = {"waiting", "energy", "coupling"}
+_SCORER_TERMS = {*_ADJOINT_TERMS, "time_lost"}
 # The paper's, for a network that gives waiting no weight to measure the other terms by.
 _USUAL_WAITING_WEIGHT = 1e-4
 
@@ -61,6 +64,14 @@ def general_pricing(network: Network, state: State, delay: Delays, crowds: Crowd
     return Pricing(score, lambda units: partial(slope, units))
 
 
+def _held(network: Network, state: State, units: Array, delay: Delays, crowds: Crowds, whole_trips: bool) -> Pricing:
+    """The general way follows a long delay as it is, and so needs no `extra` people to correct for it."""
+    crowds = crowds._replace(extra=None)
+    if len(network.links.source):
+        crowds = crowds._replace(transfers=rollout(network, state, units, delay, crowds)[0].transfers)
+    return general_pricing(network, state, delay, crowds, whole_trips)
+
+
 def pricing_of(
     network: Network, state: State, units: Int[Array, "slot line"], delay: Delays, crowds: Crowds, whole_trips: bool
 ) -> Pricing:
@@ -69,15 +80,16 @@ def pricing_of(
     With `whole_trips`, a train is scored past the horizon too, on time and with the forecast's last row repeated.
     Otherwise it leaves its backlog there for nothing, which a search would exploit.
     """
-    if not has_shortcuts(network):
-        crowds = crowds._replace(extra=None)
-        if len(network.links.source):
-            crowds = crowds._replace(transfers=rollout(network, state, units, delay, crowds)[0].transfers)
-        return general_pricing(network, state, delay, crowds, whole_trips)
+    terms = terms_of(network).keys()
+    if not terms <= _SCORER_TERMS:
+        return _held(network, state, units, delay, crowds, whole_trips)
     departures = rollout(network, state, units, delay, crowds._replace(reach=1))[0]
+    score = scorer(network, state, delay, departures, whole_trips, crowds.staying)
+    if not terms <= _ADJOINT_TERMS:
+        return _held(network, state, units, delay, crowds, whole_trips)._replace(score=score)
 
     def slope_for(units: Array) -> Slope:
         lengths = train_lengths(network, jnp.concatenate([state.dispatched, units]), network.horizon)
         return partial(waiting_gradient, network, state, network.capacity * lengths - departures.transfers)
 
-    return Pricing(scorer(network, state, delay, departures, whole_trips), slope_for)
+    return Pricing(score, slope_for)

@@ -38,12 +38,15 @@ def _neighbour(network: Network, values: Float[Array, "width platform"], shift: 
 
 
 class PolicyNetwork(nn.Module):
-    """Weights are shared over lines and platforms, so they fit any network. `jitter` is added before rounding."""
+    """Weights are shared over lines and platforms, so they fit any network. `jitter` is added before rounding.
+
+    With `given` lengths the delays are timed for those, and XLA drops the network for lengths.
+    """
 
     width: int
 
     @nn.compact
-    def __call__(self, seen: Observation, jitter: Array | float = 0.0) -> Action:
+    def __call__(self, seen: Observation, jitter: Array | float = 0.0, given: Array | None = None) -> Action:
         network = seen.network
         # Gradients through the inputs pay for the delays, and bring nothing for the lengths.
         hidden = jax.lax.stop_gradient(line_inputs(seen))
@@ -51,7 +54,7 @@ class PolicyNetwork(nn.Module):
             hidden = nn.relu(_Layer(2 * self.width, name=name)(hidden))
         half_range = (network.max_units - network.min_units) / 2
         wish = network.min_units + half_range + (half_range + 0.3) * jnp.tanh(_Layer(1, 0.05, name="length")(hidden)[0])
-        wish += jitter
+        wish = wish + jitter if given is None else jnp.asarray(given, jnp.float32)
 
         units = jax.lax.stop_gradient(jnp.round(jnp.clip(wish, network.min_units, seen.longest)))
         seats = coming_seats(seen, units)
@@ -71,8 +74,8 @@ def new_weights(width: int, key: Array) -> Any:
     return jax.jit(PolicyNetwork(width).init)(key, seen)["params"]
 
 
-def act(weights: Any, seen: Observation, jitter: Array | float = 0.0) -> Action:
-    return PolicyNetwork(len(weights["delay_1"]["bias"])).apply({"params": weights}, seen, jitter)  # type: ignore[return-value]
+def act(weights: Any, seen: Observation, jitter: Array | float = 0.0, given: Array | None = None) -> Action:
+    return PolicyNetwork(len(weights["delay_1"]["bias"])).apply({"params": weights}, seen, jitter, given)  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)
