@@ -41,6 +41,13 @@ def import_od_command(
     trips_out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the cleaned trips, for --trips, as CSV.")
     ] = None,
+    days: Annotated[float | None, typer.Option(metavar="N", help="Divide totals of this many days.")] = None,
+    entry: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HEADING=VALUE", help="What marks an entry; the column's other values are exits."),
+    ] = None,
+    hours: table_options.Hours = None,
+    missing_as_zero: table_options.MissingAsZero = False,
 ) -> None:
     """Write a demand file from counts of trips or of entries and exits, and account for every trip."""
     from jaxrail.files.demand_file import write_demand
@@ -66,6 +73,10 @@ def import_od_command(
         where=table_options.parse_where(where),
         profile=profile,
         mean_trip_km=mean_trip_km,
+        days=days,
+        entry=table_options.grouped(entry, "--entry", "event=Check-in"),
+        hours=hours,
+        missing_as_zero=missing_as_zero,
     )
     write_demand(metro, result.demand, out)
     if trips_out:

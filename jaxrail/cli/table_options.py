@@ -1,4 +1,4 @@
-"""`--column` and `--where`, for every command that reads counts or demand."""
+"""The options of every command that reads counts or demand."""
 
 from typing import Annotated
 
@@ -16,6 +16,11 @@ Where = Annotated[
     list[str] | None,
     typer.Option("--where", metavar="HEADING=VALUE", help="Read only the rows with this value; may be repeated."),
 ]
+Hours = Annotated[
+    str | None,
+    typer.Option(metavar="starting|ending", help="Whether 8 or 08:00 alone starts its slot or ends it."),
+]
+MissingAsZero = Annotated[bool, typer.Option("--missing-as-zero", help="Take blank and absent counts as 0.")]
 
 
 def _halves(text: str, option: str, example: str) -> tuple[str, str]:
@@ -25,20 +30,20 @@ def _halves(text: str, option: str, example: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
-def parse_columns(options: list[str] | None) -> dict[str, str]:
+def grouped(texts: list[str] | None, option: str, example: str) -> dict[str, list[str]]:
+    """What a repeated `NAME=VALUE` option gives for each name."""
+    values: dict[str, list[str]] = {}
+    for text in texts or ():
+        key, value = _halves(text, option, example)
+        values.setdefault(key, []).append(value)
+    return values
+
+
+def parse_columns(options: list[str] | None) -> dict[str, list[str]]:
     """The `columns` argument of the readers."""
-    columns: dict[str, str] = {}
-    for text in options or ():
-        role, heading = _halves(text, "--column", "count=Riders")
-        if columns.setdefault(role.lower(), heading) != heading:
-            raise InputError(f"--column names two columns for {role}; keep one")
-    return columns
+    return grouped(options, "--column", "count=Riders")
 
 
 def parse_where(options: list[str] | None) -> dict[str, list[str]]:
     """The `where` argument of the readers."""
-    where: dict[str, list[str]] = {}
-    for text in options or ():
-        heading, value = _halves(text, "--where", '"day type=weekday"')
-        where.setdefault(heading, []).append(value)
-    return where
+    return grouped(options, "--where", '"day type=weekday"')

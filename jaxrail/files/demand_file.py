@@ -3,7 +3,7 @@
 import csv
 import io
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -13,10 +13,10 @@ import numpy as np
 from jaxrail.errors import InputError
 from jaxrail.files.cells import spreadsheet_text
 from jaxrail.files.demand_layouts import Loads, demand_loads, is_demand_header
-from jaxrail.files.tables.collect import cell_cleaner, collect, with_rows
+from jaxrail.files.tables.collect import LocalCleaner, collect, with_rows
 from jaxrail.files.tables.numbers import format_count
 from jaxrail.files.tables.repeats import Part, summed_over
-from jaxrail.files.tables.scan import Wanted, scan_file
+from jaxrail.files.tables.scan import FRAME, Tabular, Wanted, name_of, scan_all
 from jaxrail.files.tables.selection import Columns, Selection, Where
 from jaxrail.files.tables.slots import day_break
 from jaxrail.files.tables.sources import table_files
@@ -68,10 +68,10 @@ def _check_series(entries: list[Entry], label: str, day: TimeSlot) -> None:
     starts = [*(entry.slot.start for entry in entries), day.end]
     ends = [day.start, *(entry.slot.end for entry in entries)]
     for reached, start, entry in zip(ends, starts, [*entries, entries[-1]], strict=True):
-        if reached < start:
+        if reached < start and not entry.table.missing_as_zero:
             raise entry.table.error(
                 f"section {label} has no count for {TimeSlot(reached, start)}, next to this row; "
-                f"every section needs all of {day}, with 0 where nobody travelled",
+                f"every section needs all of {day}, with 0 where nobody travelled, or --missing-as-zero",
                 entry.row,
             )
 
@@ -92,43 +92,50 @@ def _joined(network: Network, entries: list[Entry], labels: dict[int, str], desc
         # Files with different slot lengths meet on the union of their edges.
         starts, ends, people = np.array([(*entry.slot, entry.people) for entry in part]).T
         within = np.searchsorted(starts, edges[:-1], side="right") - 1
-        counts[:, platform] = people[within] * (np.diff(edges) / (ends - starts)[within])
+        covered = (within >= 0) & (edges[:-1] < ends[within])
+        counts[:, platform] = covered * people[within] * (np.diff(edges) / (ends - starts)[within])
     return Demand(edges.astype(float), counts, description)
 
 
 def read_demand(
     network: Network,
-    sources: Sequence[str | Path],
+    sources: "Tabular | Sequence[Tabular]",
     *,
     encoding: str | None = None,
     columns: Columns | None = None,
     where: Where | None = None,
+    hours: str | None = None,
+    missing_as_zero: bool = False,
 ) -> Demand:
-    """Join demand files, or folders of them, that together cover every section of `network`.
+    """Join demand files, folders of them or DataFrames, that together cover every section of `network`.
 
     docs/input-files.md lists the accepted forms. `encoding` names a legacy code page. `columns` gives the
-    heading or number of the column for a role, and `where` the value, or list of values, that a column must have.
+    heading or number of the column for a role, or a list of count columns to add up. `where` gives the value, or
+    list of values, that a column must have. `hours` says whether a time alone is `"starting"` or `"ending"` its
+    slot. `missing_as_zero` takes blank counts and absent slots as 0.
     """
-    paths = [Path(sources)] if isinstance(sources, str | Path) else [Path(source) for source in sources]
-    files = [file for path in paths for file in table_files(path)]
-    if not files:
+    given = (
+        list(sources) if isinstance(sources, Iterator | Sequence | set) and not isinstance(sources, str) else [sources]
+    )
+    if not given:
         raise InputError("no demand file is given")
     sections = SectionIndex(network)
     expected = (
         f"sections of network {network.name}, such as {next(iter(sections.labels.values()))}, "
         "or with the columns time, from, to and passengers"
     )
-    selection, source = Selection(columns, where), listed(map(str, paths))
+    selection = Selection(columns, where, hours=hours, missing_as_zero=missing_as_zero)
+    source = listed(map(name_of, given))
     wanted = Wanted(
         lambda cells: is_demand_header(cells, sections, selection),
         expected,
         [*sections.stations.names, *network.line_names],
         encoding,
-        ("time", "origin", "destination", "count"),
+        (("time", "origin", "destination", "count"),),
         selection,
     )
-    clean = cell_cleaner(network.spec.timezone)
-    scans = (scan for file in files for scans in scan_file(file, wanted) for scan in scans)
+    clean = LocalCleaner(network.spec.timezone)
+    scans = (scan for each in given for scans in scan_all(each, wanted) for scan in scans)
     tables = [collect(scan, selection, clean) for scan in scans]
     selection.require_met(source)
     loads = [demand_loads(table, sections, selection) for table in with_rows(tables, source, filtered=bool(where))]
@@ -139,7 +146,10 @@ def read_demand(
             f"{source}: missing section {listed(sections.labels[p] for p in missing)} "
             f"(line {listed(lines)}); every section needs counts, in both directions"
         )
-    description = listed((file.name for file in files), most=4) + (f", summed over {listed(summed)}" if summed else "")
+    names = map(name_of, given)
+    files = [file.name for name in names for file in ([Path(name)] if name == FRAME else table_files(Path(name)))]
+    description = listed(files, most=4) + (f", summed over {listed(summed)}" if summed else "")
+    description += ", missing counts as 0" * missing_as_zero
     return _joined(network, entries, sections.labels, description)
 
 

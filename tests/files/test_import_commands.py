@@ -43,8 +43,8 @@ def test_the_options_for_tables_reach_the_reader(save, tmp_path, capsys):
     assert "60 trips in 60 placed" in printed and "estimates" in printed and "--mean-trip-km" not in printed
     with pytest.raises(InputError, match="--where 'kind' needs a name and an equals sign"):
         import_od_command(*arguments, force=True, where=["kind"])
-    with pytest.raises(InputError, match="two columns for count"):
-        import_od_command(*arguments, force=True, column=["count=Auf", "count=Ab"])
+    with pytest.raises(InputError, match="two columns for station"):
+        import_od_command(*arguments, force=True, column=["station=Auf", "Station=Ab"])
 
 
 def test_an_existing_file_is_replaced_only_by_force(save_feed, save):

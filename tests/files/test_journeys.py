@@ -25,7 +25,14 @@ def test_each_row_is_one_trip_in_its_quarter_hour(metro, save):
 
 @pytest.mark.parametrize(
     "stamp",
-    ["2025-08-05T06:04:00Z", "2025-08-05T07:04:00+01:00", "2025-08-05 07:04:00-09:00", "5-Aug-2025 7:04 AM", "7:04"],
+    [
+        "2025-08-05T06:04:00Z",
+        "2025-08-05T07:04:00+01:00",
+        "2025-08-04 21:04:00-09:00",
+        "2025-08-05 11:34+05:30",
+        "5-Aug-2025 7:04 AM",
+        "7:04",
+    ],
 )
 def test_timestamps_are_read_as_local_time(save, stamp):
     network = network_from('timezone = "Europe/Lisbon"\n' + METRO)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxrail.errors import InputError
+from jaxrail.files.od.doubles import refuse_doubling_columns, without_sums
 from jaxrail.files.od.layout import Layout
 from jaxrail.files.od.stations import StationNames
 from jaxrail.files.od.tally import WHOLE_DAY, Tally, tally
@@ -90,10 +91,15 @@ def join_counts(
     *,
     daily: bool,
     on_calendar: bool,
+    days: float | None,
 ) -> Tally:
     """The counts of `tables`, which are all of one kind, with the small hours at the end of the day."""
     tallies, parts = zip(*(tally(*each, names, selection, notes, daily=daily) for each in tables), strict=True)
-    kind = tables[0][1]
+    kind, entry = tables[0][1], selection.entry
+    for value in entry.unmet.values():
+        raise InputError(f"{source}: --entry finds no row that says {quoted(value)}, only {listed(entry.met)}")
+    if entry.refused:
+        notes.append(f"Rows that say {listed(map(quoted, entry.refused))} are taken as exits.")
     if daily and (
         timed := next((p for t, p in zip(tallies, parts, strict=True) if t.slot.values != [WHOLE_DAY]), None)
     ):
@@ -111,10 +117,10 @@ def join_counts(
         refuse_several_days(parts, source, [heading for heading in unused if "type" in folded(heading)])
     else:
         refuse_several_days(parts, source)
-        if months := [heading for heading in unused if names_months(heading)]:
+        if not days and (months := [heading for heading in unused if names_months(heading)]):
             notes.append(
                 f"The counts are taken as those of one day. If they are totals for the {quoted(months[0])}, "
-                "divide them by its number of days first."
+                "give its number of days with --days."
             )
     for (table, layout), part in zip(tables, parts, strict=True):
         if "station" in layout.roles:
@@ -125,6 +131,7 @@ def join_counts(
             notes.append(
                 f"The rows of the matrix are taken as {side}s; if they are {top}s, add --column {top}={number}."
             )
+    summed = unused
     if kind.journeys:
         notes.append(f"Each row is taken as one {'party' if 'count' in kind.roles else 'traveller'}.")
     else:
@@ -136,6 +143,11 @@ def join_counts(
         unused = [heading for heading in unused if heading not in summed]
         if not kind.has_trips:
             _refuse_meter_readings(counts, source)
+    marked = kind.has_trips or bool({*kind.roles, *selection.absent} & {"direction", "entries", "exits"})
+    refuse_doubling_columns(counts, parts, summed, names, source, gates=not marked, totals=not kind.journeys)
     if unused:
         notes.append(f"Columns that are not used: {listed(unused, 12)}.")
-    return counts
+    counts = counts if kind.journeys else without_sums(counts, names, notes, has_trips=kind.has_trips)
+    if days:
+        notes.append(f"The counts are divided by {days:g} days.")
+    return counts._replace(people=counts.people.astype(float) / days) if days else counts

@@ -3,20 +3,20 @@
 import datetime as dt
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import PurePath
 
 from jaxrail.errors import InputError
 from jaxrail.files.od.dates import DayPicker
+from jaxrail.files.od.doubles import FEW_VALUES
 from jaxrail.files.od.layout import Layout, find_layout, is_counts_header, roles_note
 from jaxrail.files.od.stations import StationNames
-from jaxrail.files.tables.collect import Cleaner, cell_cleaner, collect, peek, with_rows
+from jaxrail.files.tables.collect import Cleaner, LocalCleaner, collect, peek, with_rows
 from jaxrail.files.tables.columns import PLACE_ROLES, best_named, refuse_unnamed, without_totals
 from jaxrail.files.tables.headings import likely_role
 from jaxrail.files.tables.repeats import days_in, names_days
-from jaxrail.files.tables.scan import Scan, Wanted, scan_file
+from jaxrail.files.tables.scan import Scan, Tabular, Wanted, name_of, scan_all
 from jaxrail.files.tables.selection import SHEET, Selection
 from jaxrail.files.tables.slots import split_date
-from jaxrail.files.tables.sources import table_files
 from jaxrail.files.tables.table import Table
 from jaxrail.files.tables.timed import slot_columns, time_columns
 from jaxrail.files.text import MEGABYTE, guess_remark
@@ -47,11 +47,13 @@ def _rivals(table: Table, role: str, layout: Layout, selection: Selection) -> li
 
 def _journey_cleaners(sample: Table, layout: Layout, selection: Selection, clean: Cleaner) -> dict[int, Cleaner]:
     """Of a log, only what places a journey is kept: card numbers and seconds would fill the memory."""
-    kept = set(layout.roles.values())
+    kept = set(layout.roles.values()).union(*sample.added.values())
     for role in layout.roles.keys() & PLACE_ROLES:
         kept.update(_rivals(sample, role, layout, selection))
     for column, name in enumerate(sample.header):
-        if (names_days(name) or sample.mostly(column, days_in)) and not any(":" in c for c in sample.values(column)):
+        may_be_gate = not layout.has_trips and len(sample.values(column)) <= FEW_VALUES
+        may_be_day = names_days(name) or sample.mostly(column, days_in)
+        if (may_be_gate or may_be_day) and not any(":" in cell for cell in sample.values(column)):
             kept.add(column)
     return dict.fromkeys(kept, clean) | {layout.roles["time"]: lambda cell: _SECONDS.sub("", clean(cell), count=1)}
 
@@ -79,21 +81,26 @@ def _most_detailed(sheets: list[tuple[Scan, Table, Layout]], selection: Selectio
 
 
 def _laid_out(
-    source: Path, wanted: Wanted, names: StationNames, clean: Cleaner, notes: list[str]
+    given: Tabular, wanted: Wanted, names: StationNames, clean: Cleaner, notes: list[str]
 ) -> Iterator[tuple[Scan, Table, Layout]]:
-    for file in table_files(source):
-        for scans in scan_file(file, wanted):
-            sheets = []
-            for sample, scan in (peek(scan, clean) for scan in scans):
-                with_rows([sample], source, filtered=False)
+    samples = []
+    for scans in scan_all(given, wanted):
+        sheets = []
+        for sample, scan in (peek(scan, wanted.selection, clean) for scan in scans):
+            samples.append((sample.source, sample.size))
+            if sample.size:
                 sheets.append((scan, sample, find_layout(sample, scan, names, wanted.selection)))
-                if scan.guessed_encoding:
-                    notes.append(f"{file.name} is {guess_remark(scan.guessed_encoding)}.")
-            yield from (sheets[index] for index in _most_detailed(sheets, wanted.selection, notes))
+            if scan.guessed_encoding:
+                notes.append(f"{PurePath(scan.source).name} is {guess_remark(scan.guessed_encoding)}.")
+        yield from (sheets[index] for index in _most_detailed(sheets, wanted.selection, notes))
+    if empty := [source for source, size in samples if not size]:
+        if len(empty) == len(samples):
+            raise InputError(f"{listed(empty)}: there are no counts below the header")
+        notes.append(f"There are no rows in {listed(empty, 3)}.")
 
 
 def read_day_tables(
-    source: Path,
+    given: Tabular,
     names: StationNames,
     selection: Selection,
     notes: list[str],
@@ -108,13 +115,13 @@ def read_day_tables(
         _EXPECTED,
         names.index.names,
         encoding,
-        ("origin", "destination", "time", "count"),
+        (("origin", "destination", "time", "count"), ("station", "entries")),
         selection,
         MAX_COUNTS_BYTES,
     )
-    clean = cell_cleaner(timezone)
+    source, clean = name_of(given), LocalCleaner(timezone)
     day, layouts, dated_by = DayPicker(date, source, clean), {}, {}
-    for scan, sample, layout in _laid_out(source, wanted, names, clean, notes):
+    for scan, sample, layout in _laid_out(given, wanted, names, clean, notes):
         column = _date_column(sample, layout)
         keep = None if column is None else day.row_test(column, layout.roles.get("count"))
         cleaners = _journey_cleaners(sample, layout, selection, clean) if layout.journeys else clean
@@ -126,7 +133,7 @@ def read_day_tables(
             table = without_totals(table, labels, names.index, margins)
         layouts[table], dated_by[table] = layout, (column, layout.roles.get("count"))
     selection.require_met(source)
-    notes += selection.notes()
+    notes += [*selection.notes(), *filter(None, [clean.note])]
     if not day.skipped_rows:
         with_rows(layouts, source, filtered=True)
     tables = []

@@ -16,6 +16,7 @@ from jaxrail.files.od.day_tables import read_day_tables
 from jaxrail.files.od.profile import read_profile
 from jaxrail.files.od.stations import StationNames
 from jaxrail.files.od.trips import counted_trips, estimated_trips
+from jaxrail.files.tables.scan import Tabular, name_of
 from jaxrail.files.tables.selection import Columns, Selection, Where
 from jaxrail.network.clock import TimeSlot, format_clock
 from jaxrail.network.demand import Demand
@@ -82,7 +83,7 @@ def _peak_note(network: Network, demand: Demand) -> str:
 
 def import_od(
     network: Network,
-    counts: str | Path,
+    counts: Tabular,
     *,
     aliases: str | Path | None = None,
     date: str | dt.date | None = None,
@@ -92,15 +93,21 @@ def import_od(
     where: Where | None = None,
     profile: str | Path | None = None,
     mean_trip_km: float | None = None,
+    days: float | None = None,
+    entry: Where | None = None,
+    hours: str | None = None,
+    missing_as_zero: bool = False,
 ) -> OdImport:
     """Route counted trips, or trips estimated from entries and exits, by the quickest path. Nothing is written.
 
-    `aliases` is a table of other names for stations, and `date` picks one day of several. A change of
-    line must save `transfer_penalty` seconds on top of the network's transfer time. `columns` and `where`
-    are those of `read_demand`. `profile` is a table that spreads counts without times over the day, and
-    `mean_trip_km` is the mean length that estimated trips are to have.
+    `counts` is a file, a folder or a DataFrame. `aliases` is a table of other names for stations, and `date` picks
+    one day of several. A change of line must save `transfer_penalty` seconds on top of the network's transfer time.
+    `encoding`, `columns`, `where`, `hours` and `missing_as_zero` are those of `read_demand`. `profile` is a table that
+    spreads counts without times over the day, and `mean_trip_km` is the mean length that estimated trips are to have.
+    Totals of several `days` are divided by that number. `entry`, such as `{"event": "Check-in"}`, names the column
+    that tells entries from exits, and the value or values that mark an entry.
     """
-    path, notes = Path(counts), list[str]()
+    path, notes = Path(name_of(counts)), list[str]()
     if len(network.links.source):
         raise InputError(
             f"network {network.name} has transfers.share = {network.spec.transfers.share:g}, but routed "
@@ -111,13 +118,18 @@ def import_od(
         raise InputError(f"--transfer-penalty {transfer_penalty:g} is not between 0 and 86400 seconds")
     if mean_trip_km is not None and not 0 < mean_trip_km < math.inf:
         raise InputError(f"--mean-trip-km {mean_trip_km:g} is not a length above 0")
-    stations, selection = station_index(network), Selection(columns, where)
+    if days is not None and not 1 <= days < math.inf:
+        raise InputError(f"--days {days:g} is not a number of days, 1 or more")
+    stations = station_index(network)
+    selection = Selection(columns, where, hours=hours, missing_as_zero=missing_as_zero, entry=entry)
     names = StationNames(stations, read_aliases(Path(aliases), stations, encoding, notes) if aliases else {})
-    shares = read_profile(Path(profile), encoding) if profile else None
+    shares = read_profile(Path(profile), encoding, hours) if profile else None
     tables, on_calendar = read_day_tables(
-        path, names, selection, notes, date=date, encoding=encoding, timezone=network.spec.timezone
+        counts, names, selection, notes, date=date, encoding=encoding, timezone=network.spec.timezone
     )
-    tally = join_counts(tables, names, selection, str(path), notes, daily=bool(shares), on_calendar=on_calendar)
+    tally = join_counts(
+        tables, names, selection, str(path), notes, daily=bool(shares), on_calendar=on_calendar, days=days
+    )
 
     reasons: dict[str, float] = defaultdict(float)
     if tables[0][1].has_trips:

@@ -75,7 +75,9 @@ def _gate_columns(table: Table, selection: Selection) -> dict[str, int]:
     return {
         gate: column
         for column, name in enumerate(table.header)
-        if bare_letters(name) in _GATE_HEADINGS and column not in named.values() and table.mostly(column, is_number)
+        if bare_letters(name) in _GATE_HEADINGS
+        and column in unused_columns(table, named.values())
+        and table.mostly(column, is_number)
         if (gate := gate_of(name)) and gate not in {*named, *selection.absent}
     }
 

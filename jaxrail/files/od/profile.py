@@ -11,6 +11,7 @@ from jaxrail.files.tables.columns import find_roles, is_number, refuse_unnamed, 
 from jaxrail.files.tables.headings import likely_role
 from jaxrail.files.tables.repeats import unused_columns
 from jaxrail.files.tables.scan import Scan, Wanted, scan_file
+from jaxrail.files.tables.selection import Selection
 from jaxrail.files.tables.slots import is_slot, small_hours_last
 from jaxrail.files.tables.timed import long_counts
 from jaxrail.network.clock import TimeSlot
@@ -36,11 +37,13 @@ def _with_header(scan: Scan) -> Scan:
     return replace(scan, header=header, rows=chain([(scan.header_row, scan.header)], scan.rows))
 
 
-def read_profile(path: Path, encoding: str | None) -> dict[TimeSlot, float]:
+def read_profile(path: Path, encoding: str | None, hours: str | None) -> dict[TimeSlot, float]:
     """Each slot's share of the day, from weights on any scale."""
     wanted = Wanted(lambda cells: "time" in map(likely_role, cells) or _is_data(cells), _EXPECTED, [], encoding)
     scans = (_with_header(scan) for scans in scan_file(path, wanted) for scan in scans)
-    tables = with_rows([collect(scan, wanted.selection, _without_percent) for scan in scans], path, filtered=False)
+    tables = with_rows(
+        [collect(scan, Selection(hours=hours), _without_percent) for scan in scans], path, filtered=False
+    )
     if len(tables) > 1:
         raise InputError(f"{path}: a profile is one table, but this holds {len(tables)}")
     table, columns = tables[0], range(len(tables[0].header))

@@ -10,6 +10,12 @@ from jaxrail.network.wording import bare_letters, did_you_mean, folded, listed, 
 
 _NUMBER_FIRST = re.compile(r"\d+[ ._:)–-]+(?=\S)")
 _BRACKETS_LAST = re.compile(r"(?: ?[(\[][^()\[\]]*[)\]])+$")
+_CODES = re.compile(r"(?=.*\d)[A-Za-z]+\d*(?: ?[-/;,+|&_] ?[A-Za-z]+\d*)*")
+
+
+def _codes(name: str) -> list[str]:
+    """The codes in a name such as EW14/NS26."""
+    return re.findall(r"[A-Z]+\d*", name.upper()) if _CODES.fullmatch(name) else []
 
 
 class Match(NamedTuple):
@@ -22,22 +28,24 @@ class Match(NamedTuple):
 class StationNames:
     def __init__(self, index: NameIndex, aliases: Mapping[str, str]) -> None:
         self.index, self._aliases = index, aliases
+        self._by_code = defaultdict(list)
+        for name in index.names:
+            for code in _codes(name):
+                self._by_code[code] += index.find(name)
 
     def find(self, name: str) -> list[str]:
         found = self.index.find(name)
         return [self._aliases[bare_letters(name)]] if len(found) != 1 and bare_letters(name) in self._aliases else found
 
     def find_loosely(self, name: str, numbered: bool = True) -> list[str]:
-        """Also without a number in front or brackets behind, and as codes joined by slashes: EW14/NS26."""
+        """Also without a number in front or brackets behind, and by any of the codes that either side has joined."""
         forms = [name]
         if numbered and (number := _NUMBER_FIRST.match(name)):
             forms.append(name[number.end() :])
         for form in (*forms, *(_BRACKETS_LAST.sub("", form[:200]) for form in forms)):
             if found := self.find(form):
                 return found
-        if re.fullmatch(r"[A-Za-z]+\d*(?:[/-][A-Za-z]+\d*)+", name) and re.search(r"\d", name):
-            return sorted({station for code in re.split("[/-]", name) for station in self.find(code)})
-        return []
+        return sorted({station for code in _codes(name) for station in self.find(code) or self._by_code.get(code, ())})
 
     def match(self, names: Collection[str], notes: list[str]) -> dict[str, Match]:
         # In "23 St" the number is the name. It is a code only if the other names have one too.

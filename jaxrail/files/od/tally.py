@@ -1,5 +1,6 @@
 """The counts in a table of any layout, as arrays with one element for each count."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,9 +11,10 @@ from jaxtyping import Float, Integer
 from jaxrail.errors import InputError
 from jaxrail.files.od.layout import Layout, direction_of
 from jaxrail.files.od.stations import StationNames
-from jaxrail.files.tables.columns import is_number, read_counts
+from jaxrail.files.tables.columns import PLACE_ROLES, is_number, read_counts
 from jaxrail.files.tables.headings import likely_role
-from jaxrail.files.tables.repeats import Part, unused_columns
+from jaxrail.files.tables.repeats import Part, names_days, unused_columns
+from jaxrail.files.tables.scan import PANDAS_ADVICE
 from jaxrail.files.tables.selection import Selection, columns_found
 from jaxrail.files.tables.slots import is_slot, moment, row_slots
 from jaxrail.files.tables.table import Coded, T, Table
@@ -26,7 +28,7 @@ from jaxrail.files.tables.timed import (
     wide_counts,
 )
 from jaxrail.network.clock import DAY, TimeSlot
-from jaxrail.network.wording import folded, quoted
+from jaxrail.network.wording import folded, listed, quoted
 
 WHOLE_DAY = TimeSlot(0, DAY)
 _JOURNEY_SLOT = 900
@@ -47,12 +49,18 @@ def _station(cell: str) -> str:
     return cell
 
 
-def _gate(cell: str) -> str:
+def _gate(cell: str, heading: str, selection: Selection) -> str:
+    if cell and selection.entry.wanted:
+        return "entries" if selection.entry.passes(cell) else "exits"
     if gate := direction_of(cell):
         return gate
-    raise InputError(
-        f"{quoted(cell)} is neither an entry nor an exit; choose the entries with --where, or add the rows up, "
-        "and in both cases give --column direction=none"
+    raise InputError(f"{quoted(cell)} is neither an entry nor an exit; {entry_advice(heading, cell)}")
+
+
+def entry_advice(heading: str, value: str) -> str:
+    return (
+        f'say which value is the entry, as in --entry "{heading}={value}", '
+        "or give --column direction=none if all rows are entries"
     )
 
 
@@ -83,20 +91,44 @@ def _station_columns(table: Table, roles: dict[str, int], names: StationNames) -
     ]
 
 
-def _with_diagonal(table: Table, side: int, counted: list[int]) -> Table:
-    """A matrix often leaves its diagonal empty, and those trips would ride no section anyway."""
-    columns = list(table.columns)
-    for column in counted:
-        name, (values, codes) = folded(table.header[column]), columns[column]
-        empty = columns[column].test(lambda cell: cell in ("", "-"))
-        if empty.any():
-            empty &= table.columns[side].test(lambda cell, name=name: folded(cell) == name)  # type: ignore[misc]
-            filled = Coded([*values, "0"], np.where(empty, len(values), codes.astype(np.int32)))
+def _without_unused_faults(
+    table: Table, layout: Layout, counted: list[int], names: StationNames, notes: list[str]
+) -> Table:
+    """Put 0 for what is no count where nobody would ride: outside the network, or on the diagonal of a matrix."""
+    places = [table.columns[column] for role, column in layout.roles.items() if role in PLACE_ROLES]
+    outside, columns = np.zeros(table.size, bool), list(table.columns)
+    for place in places:
+        outside |= place.test(lambda name: name and not names.find_loosely(name))
+    shown: dict[str, None] = {}
+    for column in sorted(set(counted).union(*table.added.values())):
+        cells, heading, matrix = columns[column], folded(table.header[column]), layout.shape == "matrix"
+        faulty = cells.test(lambda cell: not is_number(cell) or cell[0] in "-−")
+        unused = faulty & (outside | (matrix and not names.find_loosely(table.header[column])))
+        shown |= dict.fromkeys(cells.only(unused).values)
+        if matrix and places:
+            unused |= faulty & places[0].test(lambda name, heading=heading: folded(name) == heading)  # type: ignore[misc]
+        if unused.any():
+            filled = Coded([*cells.values, "0"], np.where(unused, len(cells.values), cells.codes.astype(np.int32)))
             columns[column] = filled.only(np.ones(table.size, bool))
+    if shown:
+        notes.append(f"At stations outside the network, {listed(map(quoted, shown), 3)} is no count and is left out.")
     return replace(table, columns=columns)
 
 
-def _timed(table: Table, layout: Layout, names: StationNames, selection: Selection, daily: bool) -> Timed:
+def _without_times(table: Table, unused: list[int]) -> InputError:
+    numbered = [table.header[c] for c in unused if re.search(r"\d", table.header[c]) and table.mostly(c, is_number)]
+    if len(numbered) > 2:
+        return table.error(f"if {listed(numbered, 3)} are time slots, head them as in 07:00-08:00. {PANDAS_ADVICE}")
+    naming = f", or name one of {columns_found(table.header)} with --column time=HEADING"
+    return table.error(
+        "no column holds the time slots, so the times of the trips are missing; spread a day's counts over the "
+        f"hours with --profile FILE{naming if any(table.mostly(column, is_slot) for column in unused) else ''}"
+    )
+
+
+def _timed(
+    table: Table, layout: Layout, names: StationNames, selection: Selection, notes: list[str], *, daily: bool
+) -> Timed:
     roles = layout.roles
     if layout.journeys:
         time, counted = roles["time"], [roles["count"]] if "count" in roles else []
@@ -107,30 +139,25 @@ def _timed(table: Table, layout: Layout, names: StationNames, selection: Selecti
     times = time_columns(table, roles, selection)
     if layout.shape == "matrix":
         counted = _station_columns(table, roles, names)
-        if not (layout.has_trips or times):
+        sides = (table.header[column] for column in unused_columns(table, {*counted, *roles.values()}))
+        if not (layout.has_trips or times or roles.keys() & {"date", "direction"} or any(map(names_days, sides))):
             raise table.error("no column holds the origins; name it with --column origin=NUMBER")
-        if layout.has_trips:
-            table = _with_diagonal(table, roles.get("origin", roles.get("destination", 0)), counted)
-    elif not times and slot_columns(table, roles.values()):
-        return wide_counts(table, roles, sparse=True)
+    elif not times and (slots_at := slot_columns(table, roles.values())):
+        return wide_counts(_without_unused_faults(table, layout, slots_at, names, notes), roles, sparse=True)
     else:
         counted = [roles[gate] for gate in ("entries", "exits") if gate in roles] or [count_column(table, roles)]
+    table = _without_unused_faults(table, layout, counted, names, notes)
     if times:
         return long_counts(table, times, counted, sparse=True)
     if not daily:
-        unused = unused_columns(table, {*counted, *roles.values()})
-        naming = f", or name one of {columns_found(table.header)} with --column time=HEADING"
-        raise table.error(
-            "no column holds the time slots, so the times of the trips are missing; spread a day's counts over the "
-            f"hours with --profile FILE{naming if any(table.mostly(column, is_slot) for column in unused) else ''}"
-        )
+        raise _without_times(table, unused_columns(table, {*counted, *roles.values()}))
     return Timed(counted, read_counts(table, counted), [WHOLE_DAY], np.zeros((1, 1), np.uint8))
 
 
-def _gates(table: Table, layout: Layout, counted: list[int], notes: list[str]) -> Coded[str]:
+def _gates(table: Table, layout: Layout, counted: list[int], selection: Selection, notes: list[str]) -> Coded[str]:
     """Whether each count is of entries or of exits."""
-    if "direction" in layout.roles:
-        return _by_row(table.parse([layout.roles["direction"]], _gate))
+    if (side := layout.roles.get("direction")) is not None:
+        return _by_row(table.parse([side], lambda cell: _gate(cell, table.header[side], selection)))
     role = {column: role for role, column in layout.roles.items() if role in ("entries", "exits")}
     gates = [role.get(column) or split_gate(table.header[column])[1] for column in counted] or [None]
     if all(gates):
@@ -148,7 +175,7 @@ def tally(
     table: Table, layout: Layout, names: StationNames, selection: Selection, notes: list[str], *, daily: bool
 ) -> tuple[Tally, Part]:
     """A table's counts and where each stands. With `daily`, it may have no times."""
-    roles, timed = layout.roles, _timed(table, layout, names, selection, daily)
+    roles, timed = layout.roles, _timed(table, layout, names, selection, notes, daily=daily)
 
     def stations(role: str) -> Coded[str]:
         if role not in roles:
@@ -162,7 +189,7 @@ def tally(
     if layout.has_trips:
         ends = stations("origin"), stations("destination")
     else:
-        ends = stations("station"), _gates(table, layout, timed.counted, notes)
+        ends = stations("station"), _gates(table, layout, timed.counted, selection, notes)
     origin, destination = (Coded(values, flat(codes)) for values, codes in ends)
     rows = flat(np.arange(table.size, dtype=np.int32)[:, None])
     part = Part(table, rows, unused_columns(table, {*roles.values(), *timed.counted}))

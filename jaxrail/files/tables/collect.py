@@ -3,10 +3,9 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
@@ -20,25 +19,41 @@ MAX_KEPT_CELLS = 100_000_000
 MAX_DIFFERENT_CELLS = 5_000_000
 _BATCH_ROWS, _SAMPLE_ROWS, _REMEMBERED_CELLS = 500, 2000, 200_000
 _FOOTNOTE = re.compile(r"[#*]|(source|notes?|generated|exported|printed)\b", re.IGNORECASE)
-# With seconds, so that the slot 07:00-08:00 is not taken for a time and its offset.
-_ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)")
+# A minus sign needs seconds before it, so that the slot 07:00-08:00 is not taken for a time and its offset.
+_ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?|(?! ?-)) ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)")
 
 Cleaner = Callable[[str], str]
 
 
-def cell_cleaner(timezone: str) -> Cleaner:
-    """Trims a cell. A timestamp in UTC becomes one in `timezone`, and any other offset is taken as the local one."""
+class LocalCleaner:
+    """Trims a cell, and brings a timestamp with a zone to `timezone`. Its offset stays, to tell a repeated hour."""
 
-    def clean(raw: str) -> str:
+    def __init__(self, timezone: str) -> None:
+        # The default zone says only that the network has none.
+        self._zone = "" if timezone == "Etc/UTC" else timezone
+        self.note = ""
+
+    def _local(self, stamp: dt.datetime) -> dt.datetime:
+        if not self._zone:
+            self.note = "The network file has no timezone, so times with a zone are read as they are written."
+            return stamp
+        try:
+            local = stamp.astimezone(ZoneInfo(self._zone))
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise InputError(f"the network's timezone {self._zone!r} is unknown; write it as in Asia/Kolkata") from None
+        if local.utcoffset() != stamp.utcoffset():
+            self.note = f"Times in another zone, or in Parquet's INT96 (UTC), are converted to {self._zone}."
+        return local
+
+    def __call__(self, raw: str) -> str:
         cell = plain_text(raw)
-        if len(cell) > 19 and _ZONED.fullmatch(cell):
-            with suppress(ValueError, OverflowError):
-                stamp = dt.datetime.fromisoformat(cell[:11] + cell[11:].replace(" ", "").replace("UTC", "Z"))
-                local = stamp if stamp.utcoffset() else stamp.astimezone(ZoneInfo(timezone))
-                return local.replace(tzinfo=None).isoformat(" ", "seconds")
+        if len(cell) > 16 and _ZONED.fullmatch(cell):
+            try:
+                stamp = dt.datetime.fromisoformat(cell[:11] + re.sub(" ?(UTC|GMT)", "Z", cell[11:]).replace(" ", ""))
+            except ValueError:
+                return cell
+            return f"{self._local(stamp):%Y-%m-%d %H:%M:%S UTC%z}" if 1 < stamp.year < 9999 else cell
         return cell
-
-    return clean
 
 
 class _Coder(dict[str, int]):
@@ -99,7 +114,7 @@ def _without_filler(table: Table, read: Collection[int]) -> Table:
     return table.only(keep)
 
 
-def _table(scan: Scan, rows: Iterator[Row], cleaners: Mapping[int, Cleaner]) -> Table:
+def _table(scan: Scan, selection: Selection, rows: Iterator[Row], cleaners: Mapping[int, Cleaner]) -> Table:
     coders = {column: _Coder(clean) for column, clean in cleaners.items()}
     numbers, size = [np.zeros(0, np.uint32)], 0
     while batch := list(islice(rows, _BATCH_ROWS)):
@@ -115,13 +130,14 @@ def _table(scan: Scan, rows: Iterator[Row], cleaners: Mapping[int, Cleaner]) -> 
     unread = Coded([""] if size else [], np.zeros(size, np.uint8))
     columns = [coders[column].column() if column in coders else unread for column in range(len(scan.header))]
     details = scan.header_row, scan.sheet, scan.delimiter, scan.guessed_encoding
-    return _without_filler(Table(scan.source, scan.header, columns, np.concatenate(numbers), *details), coders.keys())
+    said = selection.hours, selection.missing_as_zero, selection.added(scan.header)
+    return _without_filler(Table(scan.source, scan.header, columns, np.concatenate(numbers), *details, *said), coders)
 
 
-def peek(scan: Scan, clean: Cleaner) -> tuple[Table, Scan]:
+def peek(scan: Scan, selection: Selection, clean: Cleaner) -> tuple[Table, Scan]:
     """The first rows as a table, and the scan with all its rows still to be read."""
     first = list(islice(scan.rows, _SAMPLE_ROWS))
-    sample = _table(scan, _even(scan, first), dict.fromkeys(range(len(scan.header)), clean))
+    sample = _table(scan, selection, _even(scan, first), dict.fromkeys(range(len(scan.header)), clean))
     return sample, replace(scan, rows=chain(first, scan.rows))
 
 
@@ -141,14 +157,14 @@ def collect(
         rows = _passing(rows, column, passes)
     if keep:
         rows = (row for row in rows if keep(row[1]))
-    return _table(scan, rows, dict.fromkeys(range(len(scan.header)), cleaners) if callable(cleaners) else cleaners)
+    return _table(
+        scan, selection, rows, dict.fromkeys(range(len(scan.header)), cleaners) if callable(cleaners) else cleaners
+    )
 
 
 def with_rows(tables: Collection[Table], source: object, *, filtered: bool) -> list[Table]:
-    """The tables that have rows. Only a choice of rows may leave one without, and not all of them."""
-    for table in tables:
-        if not table.size and not filtered:
-            raise table.error(f"there are no counts below the header in row {table.header_row}")
+    """The tables that have rows, of which there must be one. With `filtered`, `where` may have emptied them."""
     if not any(table.size for table in tables):
-        raise InputError(f"{source}: no row meets all the conditions of --where")
+        cause = "no row meets all the conditions of --where" if filtered else "there are no counts below the header"
+        raise InputError(f"{source}: {cause}")
     return [table for table in tables if table.size]

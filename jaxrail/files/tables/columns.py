@@ -7,9 +7,9 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxrail.files.tables.headings import likely_role, role_of
-from jaxrail.files.tables.numbers import CountParser
-from jaxrail.files.tables.selection import Selection
+from jaxrail.files.tables.headings import likely_role, role_of, says_total
+from jaxrail.files.tables.numbers import CountParser, is_missing
+from jaxrail.files.tables.selection import COUNT_ROLES, Selection
 from jaxrail.files.tables.slots import is_slot, split_date
 from jaxrail.files.tables.table import Table
 from jaxrail.network.names import NameIndex
@@ -18,7 +18,7 @@ from jaxrail.network.wording import folded, quoted
 PLACE_ROLES = ("origin", "destination", "station")
 is_number = re.compile(r"[-+−]?[.,]?\d[\d\s.,．，'’]*(?:[eE][-+]?\d+)?").fullmatch
 _FITS: dict[str, Callable[[str], object]] = {
-    **dict.fromkeys(("count", "entries", "exits"), is_number),
+    **dict.fromkeys(COUNT_ROLES, is_number),
     **dict.fromkeys(("time", "end"), is_slot),
     "date": re.compile(r"\d").search,
 }
@@ -54,6 +54,7 @@ def _one_of(table: Table, role: str, columns: list[int]) -> int:
     if len(columns) > 1:
         first, second = (table.header[column] for column in columns[:2])
         choice = "keep one" if role == "total" else f'choose one, as in --column "{role}={first}"'
+        choice += ", or add them up by naming each in that way" * (role in COUNT_ROLES)
         raise table.error(f"columns {quoted(first)} and {quoted(second)} both give the {role}; {choice}")
     return columns[0]
 
@@ -74,7 +75,7 @@ def find_roles(
         if len(twins) > 1 and twins != {"date", "time"}:
             raise table.error(f"--column gives it two roles, {' and '.join(sorted(twins))}", column=column)
     sure, likely = defaultdict(list), defaultdict(list)
-    for column in columns:
+    for column in sorted(set(columns).difference(*table.added.values())):
         heading = table.header[column]
         guess = likely_role(heading)
         if guess is None or guess not in used or guess in {*roles, *selection.absent} or column in roles.values():
@@ -99,7 +100,7 @@ def without_totals(table: Table, columns: Iterable[int], stations: NameIndex, al
     """The table less the rows that say Total in one of `columns`, unless a station is called that."""
 
     def is_total(label: str) -> bool:
-        return (role_of(label) == "total" or folded(label) in also) and not stations.find(label)
+        return (says_total(label) or folded(label) in also) and not stations.find(label)
 
     keep, unlabelled = np.ones((2, table.size), bool)
     for column in columns:
@@ -123,6 +124,12 @@ def refuse_unnamed(table: Table, columns: Iterable[int]) -> None:
 
 
 def read_counts(table: Table, columns: Sequence[int]) -> Float[np.ndarray, "row column"]:
-    parser = CountParser((cell for column in columns for cell in table.values(column)), table.delimiter)
-    parsed = (table.parse([column], parser) for column in columns)
-    return np.array([np.array(values, float)[codes] for values, codes in parsed]).T
+    """The counts in `columns`, each with those that the user adds to it."""
+    groups = [[column, *table.added.get(column, ())] for column in columns]
+    number = CountParser((cell for group in groups for c in group for cell in table.values(c)), table.delimiter)
+
+    def counts(column: int) -> Float[np.ndarray, " row"]:
+        parsed = table.parse([column], lambda cell: 0 if table.missing_as_zero and is_missing(cell) else number(cell))
+        return np.array(parsed.values, float)[parsed.codes]
+
+    return np.array([sum(map(counts, group)) for group in groups]).T

@@ -100,6 +100,11 @@ def likely_role(heading: str) -> str | None:
     return "station" if words & _PLACE else None
 
 
+def says_total(label: str) -> bool:
+    """Whether a label such as "Total" or "System total" marks a sum of other rows."""
+    return role_of(label) == "total" or any(_ROLE.get(word.removeprefix("sub")) == "total" for word in words_of(label))
+
+
 def gate_of(label: str) -> str | None:
     """`entries` or `exits`, for a label such as "IN", "Exit" or "Station_Entries"."""
     gates = {"origin": "entries", "entries": "entries", "destination": "exits", "exits": "exits"}

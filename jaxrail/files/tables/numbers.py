@@ -8,6 +8,8 @@ from jaxrail.errors import InputError
 from jaxrail.network.wording import quoted
 
 MAX_COUNT = 1e9
+_ZERO_ADVICE = "write 0 if nobody travelled, or give --missing-as-zero"
+is_missing = re.compile(r"[-–—.]*|#?n/?a|nan|null|none|\\n", re.IGNORECASE).fullmatch
 _OTHER_MARK = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}")
 
@@ -65,7 +67,7 @@ class CountParser:
     def __call__(self, cell: str) -> float:
         text = _plain(cell)
         if not text:
-            raise InputError("the count is blank; write 0 if nobody travelled")
+            raise InputError(f"the count is blank; {_ZERO_ADVICE}")
         if self._decimal is None and (either := _EITHER_WAY.fullmatch(text)):
             whole, decimal = text.replace(either[1], ""), text + "0"
             raise InputError(f"{quoted(cell)} is ambiguous; write {whole} for thousands, or {decimal}")
@@ -74,7 +76,7 @@ class CountParser:
         if not match:
             if _NUMBER[_OTHER_MARK[decimal]].fullmatch(text):
                 raise InputError(f"{quoted(cell)} and {quoted(self._example)} use different decimal marks")
-            raise InputError(f"the count {quoted(cell)} is not a number")
+            raise InputError(f"the count {quoted(cell)} is not a number" + f"; {_ZERO_ADVICE}" * bool(is_missing(text)))
         sign, whole, fraction, exponent = match.groups("")
         value = float(f"0{''.join(filter(str.isdecimal, whole))}.{fraction}0{exponent}")
         if value and sign in ("-", "−"):

@@ -9,8 +9,10 @@ import numpy as np
 from jaxtyping import Integer
 
 from jaxrail.errors import InputError
-from jaxrail.files.tables.headings import role_of, words_of
+from jaxrail.files.tables.columns import is_number
+from jaxrail.files.tables.headings import PEOPLE_WORDS, says_total, words_of
 from jaxrail.files.tables.selection import SHEET
+from jaxrail.files.tables.slots import UTC_OFFSET
 from jaxrail.files.tables.table import Table
 from jaxrail.network.clock import WEEKDAYS
 from jaxrail.network.wording import bare_letters, folded, listed, quoted
@@ -25,6 +27,8 @@ _DAY_NAMES += "평일 주말 휴일 토요일 일요일 平日 休日 工作日 
 _DAY_HEADING = {bare_letters(word) for word in _DAY_HEADINGS.split()}
 _MONTH_HEADING = {bare_letters(word) for word in ("month", "yearmonth", "monat", "mes", "mois", "사용월", "년월")}
 _DAY_NAME = {bare_letters(word) for word in (*_DAY_NAMES.split(), *WEEKDAYS)}
+_MEASURES = ("average", "avg", "mean", "total", "rides", "entries", "exits", "boardings")
+_WITHIN_A_DAY = ("time", "hour", "period", "part", "per")
 _CALENDAR = re.compile(r"(?:19|20)\d\d[-/.]\d\d?(?:[-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.](?:19|20)\d\d")
 _ROW_NUMBER = {bare_letters(word) for word in ("", "id", "no", "nr", "row", "index", "unnamed0", "indexlevel0", "연번")}
 
@@ -38,18 +42,13 @@ class Part(NamedTuple):
 
 
 def unused_columns(table: Table, used: Collection[int]) -> list[int]:
-    return [column for column, name in enumerate(table.header) if name and column not in used]
+    taken = set(used).union(*table.added.values())
+    return [column for column, name in enumerate(table.header) if name and column not in taken]
 
 
 def names_days(heading: str) -> bool:
     words = set(words_of(heading))
-    return bool(_DAY_HEADING & {*words, bare_letters(heading)}) and not words & {
-        "time",
-        "hour",
-        "period",
-        "part",
-        "per",
-    }
+    return bool(_DAY_HEADING & {*words, bare_letters(heading)}) and words.isdisjoint(_WITHIN_A_DAY)
 
 
 def names_months(heading: str) -> bool:
@@ -70,12 +69,18 @@ def _values(parts: Iterable[Part]) -> dict[str, dict[str, str]]:
     return values
 
 
-def _choose(source: str, heading: str, values: Collection[str], why: str) -> InputError:
+def choose_one(source: str, heading: str, values: Collection[str], why: str) -> InputError:
     what = "the sheets tell" if heading == SHEET else f"column {quoted(heading)} tells"
     return InputError(
         f"{source}: {what} {why} ({listed(values)}), which must not be added up; "
         f'choose one, as in --where "{heading}={next(iter(values))}"'
     )
+
+
+def _counts_of_a_day(heading: str, values: Collection[str]) -> bool:
+    """Whether a column such as "Weekend average" holds people, and not numbers that stand for days."""
+    measured = not {*PEOPLE_WORDS, *_MEASURES}.isdisjoint(words_of(heading))
+    return all(map(is_number, values)) and (measured or bool(days_in(heading) and max(map(len, values)) > 1))
 
 
 def refuse_several_days(parts: Sequence[Part], source: str, headings: Collection[str] | None = None) -> None:
@@ -85,8 +90,8 @@ def refuse_several_days(parts: Sequence[Part], source: str, headings: Collection
     for heading, values in columns.items():
         if len(values) > 1 and (headings is None or heading in headings):
             by_name = all(map(days_in, values)) and len(set(map(days_in, values))) > 1
-            if by_name or names_days(heading):
-                raise _choose(source, heading, values, "days apart")
+            if by_name or (names_days(heading) and not _counts_of_a_day(heading, values)):
+                raise choose_one(source, heading, values, "days apart")
 
 
 def _marks(parts: Sequence[Part], heading: str) -> Integer[np.ndarray, " count"]:
@@ -100,6 +105,15 @@ def _marks(parts: Sequence[Part], heading: str) -> Integer[np.ndarray, " count"]
                 mark += np.array([hash((heading, folded(value))) if value else 0 for value in values])[codes[rows]]
         marks.append(mark)
     return np.concatenate(marks)
+
+
+def _offsets(part: Part) -> Integer[np.ndarray, " count"]:
+    """A mark for each count's offset from UTC. When the clocks go back, an hour comes twice and is no duplicate."""
+    marks = np.zeros(len(part.rows), np.int64)
+    for values, codes in part.table.columns:
+        if UTC_OFFSET.search(values[0]):
+            marks += np.array([hash(value.rpartition(" ")[2]) for value in values])[codes[part.rows]]
+    return marks
 
 
 def locate(parts: Sequence[Part], count: int) -> tuple[Table, int]:
@@ -119,7 +133,7 @@ def summed_over(
     repeats = np.diff(keys[order]) == 0
     if not repeats.any():
         return []
-    values, summed, together = _values(parts), {}, np.zeros(len(keys), np.int64)
+    values, summed, together = _values(parts), {}, np.concatenate([_offsets(part) for part in parts])
     for heading in values:
         if bare_letters(heading) not in _ROW_NUMBER and folded(heading) not in summed:
             marks = _marks(parts, folded(heading))
@@ -128,8 +142,8 @@ def summed_over(
                 together += marks
     refuse_several_days(parts, source, summed.values())
     for heading in summed.values():
-        if any(role_of(value) == "total" or value == "all" for value in values[heading]):
-            raise _choose(source, heading, values[heading].values(), "a total from its parts")
+        if any(says_total(value) or value == "all" for value in values[heading]):
+            raise choose_one(source, heading, values[heading].values(), "a total from its parts")
     order = np.lexsort((together, keys))
     twice = np.flatnonzero((np.diff(keys[order]) == 0) & (np.diff(together[order]) == 0))
     if len(twice):

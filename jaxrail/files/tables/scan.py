@@ -3,19 +3,29 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
+from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+from urllib.parse import unquote
 
 from jaxrail.errors import InputError
 from jaxrail.files.cells import plain_text
 from jaxrail.files.tables.delimited import DELIMITERS, delimited_rows, source_encoding, text_blocks
 from jaxrail.files.tables.headings import FOREIGN_HEADINGS, likely_role
-from jaxrail.files.tables.parquet import is_parquet, parquet_rows
 from jaxrail.files.tables.selection import Selection, columns_found
-from jaxrail.files.tables.sources import Source, sources
+from jaxrail.files.tables.sources import Source, sources, table_files
 from jaxrail.files.tables.table import MAX_TABLE_BYTES, Row
+from jaxrail.files.tables.typed import frame_rows, is_parquet, parquet_rows
 from jaxrail.files.tables.workbook import is_workbook, read_sheets
 from jaxrail.files.text import guess_remark
-from jaxrail.network.wording import did_you_mean, quoted
+from jaxrail.network.wording import did_you_mean, folded, quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Tabular: TypeAlias = "str | Path | pd.DataFrame"
+FRAME = "DataFrame"
+PANDAS_ADVICE = 'Any other layout can be reshaped with pandas; see "Any other layout" in docs/input-files.md'
 
 _TITLE_ROWS = 50
 _NUMERIC_ROLES = ("time", "end", "date", "count", "entries", "exits")
@@ -25,7 +35,7 @@ _NUMERIC_ROLES = ("time", "end", "date", "count", "entries", "exits")
 class Wanted:
     """The table that a reader looks for.
 
-    `expected` describes its header and `roles` are its usual columns, both for an error message.
+    `expected` describes its header and `roles` are its usual sets of columns, both for an error message.
     `names` help to recognise a legacy code page, and a row of data where there is no header.
     """
 
@@ -33,7 +43,7 @@ class Wanted:
     expected: str
     names: list[str]
     encoding: str | None
-    roles: tuple[str, ...] = ()
+    roles: tuple[tuple[str, ...], ...] = ()
     selection: Selection = field(default_factory=Selection)
     limit: int = MAX_TABLE_BYTES
 
@@ -101,10 +111,31 @@ def _no_header(source: str, seen: list[list[str]], wanted: Wanted, guess: str | 
         return InputError(f"{source}: --column names {quoted(missing)}, but {found}{did_you_mean(missing, cells)}")
     message = f"{source}: found no header row with {wanted.expected}; {found}"
     known = {*map(likely_role, cells), *wanted.selection.columns}
-    if unknown := [role for role in wanted.roles if role not in known]:
+    nearest = max(wanted.roles, key=lambda roles: len(known.intersection(roles)), default=())
+    if unknown := [role for role in nearest if role not in known]:
         options = " ".join(f"--column {role}=HEADING" for role in unknown)
         message += f". Name them with {options}, or by number where there is no header"
-    return InputError(message)
+    return InputError(f"{message}. {PANDAS_ADVICE}" if wanted.roles else message)
+
+
+def _with_partition(rows: Iterator[Row], source: Source) -> Iterator[Row]:
+    """A partitioned dataset keeps some columns in the names of its folders, as in `date=2025-08-05`."""
+    kept = dict(map(unquote, name.split("=", 1)) for name in source.folders if "=" in name)
+    if not kept or not (first := next(rows, None)):
+        return rows
+    number, header = first
+    kept = {key: value for key, value in kept.items() if folded(key) not in map(folded, header)}
+    values = ["" if value == "__HIVE_DEFAULT_PARTITION__" else value for value in kept.values()]
+    body = ((row, cells + [""] * (len(header) - len(cells)) + values) for row, cells in rows if any(cells))
+    return chain([(number, [*header, *kept])], body)
+
+
+def _typed_scan(name: str, rows: Iterator[Row], wanted: Wanted) -> Scan:
+    """Where the header can only be the first row."""
+    seen: list[list[str]] = []
+    if not (names := _at_header(Scan(name, islice(rows, 1)), wanted, seen)):
+        raise _no_header(name, seen, wanted)
+    return replace(names, rows=rows)
 
 
 def _padded(sheet: list[Row]) -> Iterator[Row]:
@@ -115,7 +146,9 @@ def _padded(sheet: list[Row]) -> Iterator[Row]:
 def _workbook_scans(source: Source, wanted: Wanted) -> list[Scan]:
     scans, seen = [], list[list[str]]()
     for name, sheet in read_sheets(source.whole(), source.name):
-        if scan := _at_header(Scan(f"{source.name}, sheet {name}", _padded(sheet), name), wanted, seen):
+        if scan := _at_header(
+            Scan(f"{source.name}, sheet {name}", _with_partition(_padded(sheet), source), name), wanted, seen
+        ):
             scans.append(scan)
     if not scans:
         raise _no_header(source.name, seen, wanted)
@@ -128,8 +161,8 @@ def _text_scan(source: Source, wanted: Wanted) -> Scan:
     start = "".join(islice(text_blocks(source, encoding.name), 2))
     found, seen, broken = [], list[list[str]](), None
     for delimiter in [mark for mark in DELIMITERS if mark in start] or [","]:
-        rows = delimited_rows(source, encoding.name, delimiter)
         try:
+            rows = _with_partition(delimited_rows(source, encoding.name, delimiter), source)
             if scan := _at_header(Scan(source.name, rows, "", delimiter, guess), wanted, seen):
                 found.append(scan)
         except InputError as error:
@@ -139,17 +172,26 @@ def _text_scan(source: Source, wanted: Wanted) -> Scan:
     return min(found, key=lambda scan: (scan.header_row, -_width(scan.header)))
 
 
-def scan_file(path: Path, wanted: Wanted) -> Iterator[list[Scan]]:
+def scan_file(path: Path, wanted: Wanted, folders: tuple[str, ...] = ()) -> Iterator[list[Scan]]:
     """For the file, or each one packed in it: its table, or one from each visible sheet that has the header."""
-    for source in sources(path, wanted.limit):
-        start, seen = source.start(), list[list[str]]()
+    for source in sources(path, wanted.limit, folders):
+        start = source.start()
         if is_workbook(start, source.name):
             yield _workbook_scans(source, wanted)
         elif is_parquet(start):
-            rows = parquet_rows(source)
-            names = _at_header(Scan(source.name, islice(rows, 1)), wanted, seen)
-            if not names:
-                raise _no_header(source.name, seen, wanted)
-            yield [replace(names, rows=rows)]
+            yield [_typed_scan(source.name, _with_partition(parquet_rows(source), source), wanted)]
         else:
             yield [_text_scan(source, wanted)]
+
+
+def name_of(given: Tabular) -> str:
+    return str(given) if isinstance(given, str | PathLike) else FRAME
+
+
+def scan_all(given: Tabular, wanted: Wanted) -> Iterator[list[Scan]]:
+    """As `scan_file`, for a file, a folder or a DataFrame."""
+    if not isinstance(given, str | PathLike):
+        yield [_typed_scan(FRAME, frame_rows(given), wanted)]
+        return
+    for file in table_files(Path(given)):
+        yield from scan_file(file, wanted, file.relative_to(given).parts[:-1])

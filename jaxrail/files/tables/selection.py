@@ -13,11 +13,12 @@ ROLES = (
     *("time", "end", "date", "origin", "destination", "section", "line", "count"),
     *("station", "entries", "exits", "direction"),
 )
+COUNT_ROLES = ("count", "entries", "exits")
 NO_COLUMN = "none"
 SHEET = "sheet"
 _MOST_VALUES_SHOWN = 12
 
-Columns = Mapping[str, str | int]
+Columns = Mapping[str, str | int | Sequence[str | int]]
 Where = Mapping[str, object]
 
 
@@ -42,6 +43,10 @@ def _shown(values: Collection[str]) -> str:
     return ", ".join(shown[:_MOST_VALUES_SHOWN]) + (" and more" if len(shown) > _MOST_VALUES_SHOWN else "")
 
 
+def _several(value: object) -> list[str]:
+    return [str(each).strip() for each in (value if isinstance(value, list | tuple | set) else [value])]
+
+
 def _comparable(text: str) -> str:
     """Text less the differences that saving makes: 01 or 1.0 for 1."""
     number = re.fullmatch(r"0*(\d+)(?:\.0+)?", text)
@@ -54,14 +59,14 @@ class _Condition:
     def __init__(self, heading: str, values: list[str]) -> None:
         self.heading, self.met, self.refused = heading, dict[str, None](), dict[str, None]()
         self.unmet = {_comparable(value): value for value in values}
-        self._wanted = set(self.unmet)
+        self.wanted = set(self.unmet)
         self.passes = lru_cache(maxsize=100_000)(self._passes)
 
     def _passes(self, raw: str) -> bool:
         cell = plain_text(raw)
         if cell and len(self.met) <= _MOST_VALUES_SHOWN:
             self.met[cell] = None
-        matched = self._wanted & {_comparable(cell), split_date(cell)[0] or _comparable(cell)}
+        matched = self.wanted & {_comparable(cell), split_date(cell)[0] or _comparable(cell)}
         if not matched and len(self.refused) <= _MOST_VALUES_SHOWN and folded(cell) not in ("", self.heading):
             self.refused[cell] = None
         for value in matched:
@@ -70,29 +75,53 @@ class _Condition:
 
 
 class Selection:
-    """The `columns` and `where` of one reading, which may span several files."""
+    """The options of one reading, which may span several files. `read_demand` and `import_od` describe them."""
 
-    def __init__(self, columns: Columns | None = None, where: Where | None = None) -> None:
-        for name, given in (("columns", columns), ("where", where)):
+    def __init__(
+        self,
+        columns: Columns | None = None,
+        where: Where | None = None,
+        *,
+        hours: str | None = None,
+        missing_as_zero: bool = False,
+        entry: Where | None = None,
+    ) -> None:
+        for name, given in (("columns", columns), ("where", where), ("entry", entry)):
             if given and not isinstance(given, Mapping):
                 raise InputError(f"{name} must be a dict, not {given!r}")
-        self.columns = {folded(role): str(heading).strip() for role, heading in (columns or {}).items()}
-        for role, heading in self.columns.items():
+        if hours not in (None, "starting", "ending"):
+            raise InputError(f"--hours is starting or ending, not {hours!r}")
+        self.hours, self.missing_as_zero = hours, missing_as_zero
+        self._headings: dict[str, list[str]] = {}
+        for role, named in (columns or {}).items():
+            self._headings[folded(role)] = list(dict.fromkeys(self._headings.get(folded(role), []) + _several(named)))
+        self.entry = _Condition("", [value for values in (entry or {}).values() for value in _several(values)])
+        if entry:
+            self._headings["direction"] = _several(list(entry))
+        for role, headings in self._headings.items():
             if role not in ROLES:
                 raise InputError(f"--column: {quoted(role)} is not a role; the roles are {', '.join(ROLES)}")
-            if not heading.strip("0"):
+            if not all(heading.strip("0") for heading in headings or [""]):
                 raise InputError(f"--column {role}= needs a heading, or a column's number from 1")
+            if len(headings) > 1 and role not in COUNT_ROLES:
+                raise InputError(f"there are two columns for {role}; keep one, since only counts can be added")
+        self.columns = {role: headings[0] for role, headings in self._headings.items()}
         self.absent = {role for role, heading in self.columns.items() if folded(heading) == NO_COLUMN}
         self.columns = {role: heading for role, heading in self.columns.items() if role not in self.absent}
         values: dict[str, list[str]] = {}
         for heading, value in (where or {}).items():
-            several = value if isinstance(value, list | tuple | set) else [value]
-            values.setdefault(folded(str(heading)), []).extend(str(each).strip() for each in several)
+            values.setdefault(folded(str(heading)), []).extend(_several(value))
         self._conditions = [_Condition(heading, wanted) for heading, wanted in values.items()]
 
     def missing(self, header: Sequence[str]) -> str | None:
         """A heading that `columns` names and `header` lacks."""
-        return next((heading for heading in self.columns.values() if column_of(heading, header) is None), None)
+        named = (heading for role in self.columns for heading in self._headings[role])
+        return next((heading for heading in named if column_of(heading, header) is None), None)
+
+    def added(self, header: Sequence[str]) -> dict[int, list[int]]:
+        """For a column of counts, the others that `columns` gives the same role."""
+        found = [list(dict.fromkeys(column_of(h, header) or 0 for h in self._headings[role])) for role in self.columns]
+        return {first: others for first, *others in found if others}
 
     def roles(self, header: Sequence[str]) -> dict[str, int]:
         found = {role: column_of(heading, header) for role, heading in self.columns.items()}

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 
 from jaxrail.errors import InputError
+from jaxrail.files.tables.headings import words_of
 from jaxrail.files.tables.table import Coded, Table
 from jaxrail.network.clock import DAY, END_OF_NIGHT, HOUR, TimeSlot
 from jaxrail.network.wording import folded, quoted
@@ -23,14 +24,18 @@ _UNTIL = re.compile(r"(?:before|until|up to|(?:first train|open(?:ing)?) ?(?:to|
 _ONWARDS = re.compile(
     r"after (.+)|(.+?) ?(?:(?:to|[-–~]) ?(?:last train|clos(?:e|ing))|onwards?|and later|이후|以后|以降|[~+])"
 )
+_HOUR_FIRST = re.compile(r"\b(?:(he|hour ending)|h|hr|hour)[ _]?(?=\d)")
+_ENDING = {"ending", "ended", "end", "until", "he"}
 _LAST_BARE_HOUR = 30
+# As `LocalCleaner` writes it.
+UTC_OFFSET = re.compile(r" utc[-+]\d+$", re.IGNORECASE)
 
 
 def split_date(text: str) -> tuple[str, str]:
     """The date, if any, and the time in a cell such as `2025-08-05 07:00`."""
     text = folded(text)
     match = DATE_FIRST.match(text)
-    return (match[1], text[match.end() :]) if match else ("", text)
+    return (match[1], UTC_OFFSET.sub("", text[match.end() :])) if match else ("", text)
 
 
 def _seconds(text: str, packed: bool) -> int | None:
@@ -52,6 +57,7 @@ def _seconds(text: str, packed: bool) -> int | None:
 def _times(text: str, packed: bool = False) -> list[int] | None:
     """A slot's start, or its start and end. With `packed`, 30 means 00:30."""
     text = _EAST_ASIAN.sub(lambda match: f":{match[1]}" if match[1] else "h", split_date(text)[1])
+    text = _HOUR_FIRST.sub("", text) if text.startswith("h") else text
     # The open slot at either end of the day is taken to last an hour.
     for pattern, shift in ((_UNTIL, -HOUR), (_ONWARDS, 0)):
         if (match := pattern.fullmatch(text)) and (time := _seconds(match[1] or match[2], packed)) is not None:
@@ -77,14 +83,18 @@ def moment(text: str) -> int | None:
 
 
 class SlotParser:
-    """Reads the slots of one table. Where only starts are given, their spacing is the slots' length."""
+    """Reads the slots of one table. Where only starts or only ends are given, their spacing is the slots' length."""
 
-    def __init__(self, texts: Iterable[str], *, sparse: bool) -> None:
+    def __init__(self, texts: Iterable[str], *, sparse: bool, hours: str | None) -> None:
         """With `sparse`, slots in which nobody travelled may be left out, so spacing proves less."""
         distinct = set(texts)
+        marks = [_HOUR_FIRST.match(folded(text)) for text in distinct]
+        self._hours = hours or ("ending" if all(mark and mark[1] for mark in marks) else None)
         self._packed = any(text.isdecimal() and len(text) in (3, 4) for text in distinct)
         parsed = [times for text in distinct if (times := _times(text, self._packed))]
         starts = {times[0] for times in parsed}
+        alone = [times[0] for times in parsed if len(times) == 1]
+        self._ambiguous = not self._hours and bool(alone) and 0 < min(alone) < END_OF_NIGHT and max(alone) == DAY
         steps = [later - earlier for earlier, later in pairwise(sorted(starts))]
         if not self._packed and all(text.isdecimal() for text in distinct) and (sparse or not steps):
             self._length = HOUR
@@ -108,6 +118,13 @@ class SlotParser:
         if len(times) == 1:
             if not self._length:
                 raise InputError(f"one start time gives no slot length; write {text}-HH:MM")
+            if self._ambiguous:
+                raise InputError(
+                    "the times run up to 24:00 and not from 00:00, so 8 may mean 07:00-08:00; "
+                    "give --hours ending if it does, or else --hours starting"
+                )
+            if self._hours == "ending":
+                start += DAY * (start < self._length) - self._length
             return TimeSlot(start, start + self._length)
         end = times[1] + self._shortfall
         # A slot may run over midnight, but not through the next morning.
@@ -124,13 +141,14 @@ def row_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> Coded[Ti
     def joined(start: str, *end: str) -> str:
         return "-".join([start, *(split_date(text)[1] for text in end)])
 
-    parser = SlotParser(table.parse(columns, joined).values, sparse=sparse)
+    hours = table.hours or (None if _ENDING.isdisjoint(words_of(table.header[columns[0]])) else "ending")
+    parser = SlotParser(table.parse(columns, joined).values, sparse=sparse, hours=hours)
     return table.parse(columns, lambda *cells: parser(joined(*cells)))
 
 
 def column_slots(table: Table, headings: Mapping[int, str], *, sparse: bool) -> list[TimeSlot]:
     """The slots in the headings of some columns."""
-    parser = SlotParser(headings.values(), sparse=sparse)
+    parser = SlotParser(headings.values(), sparse=sparse, hours=table.hours)
     slots = []
     for column, heading in headings.items():
         try:

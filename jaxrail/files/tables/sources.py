@@ -23,12 +23,16 @@ _DEEPEST = 2
 
 
 class Source(NamedTuple):
-    """A file that may be inside another. `name` is for messages, and `limit` bounds its unpacked size."""
+    """A file that may be inside another. `name` is for messages, and `limit` bounds its unpacked size.
+
+    `folders` lie between what the user named and the file.
+    """
 
     name: str
     opener: Callable[[], AbstractContextManager[IO[bytes] | gzip.GzipFile]]
     limit: int
     packed: bool = False
+    folders: tuple[str, ...] = ()
 
     def blocks(self, size: int = MEGABYTE) -> Iterator[bytes]:
         total = 0
@@ -51,24 +55,31 @@ class Source(NamedTuple):
 
     def seekable(self) -> "Source":
         """Zip and Parquet files are read from the end, which a packed stream cannot do quickly."""
-        return Source(self.name, partial(io.BytesIO, self.whole()), self.limit) if self.packed else self
+        return self._replace(opener=partial(io.BytesIO, self.whole()), packed=False) if self.packed else self
 
 
 def _is_table(file: PurePath) -> bool:
-    hidden = file.name.startswith((".", "~$")) or "__MACOSX" in file.parts
+    hidden = file.name.startswith((".", "~$")) or not {"__MACOSX", "_temporary"}.isdisjoint(file.parts)
     return file.suffix.lower() in (*_PLAIN, *_PACKED) and not hidden and folded(file.stem) != "readme"
 
 
+def _in_folder(folder: Path) -> Iterator[Path]:
+    for entry in sorted(folder.iterdir()):
+        if entry.is_dir() and not entry.is_symlink() and ("=" in entry.name or entry.suffix == ".parquet"):
+            yield from _in_folder(entry)
+        elif _is_table(PurePath(entry.name)):
+            yield entry
+
+
 def table_files(source: Path) -> list[Path]:
-    """`source` itself, or the tables in that folder, less hidden files and a spreadsheet's lock files."""
+    """`source` itself, or the tables in that folder and its partitions, less hidden files and lock files."""
     if not source.is_dir():
         return [source]
-    files = [file for file in sorted(source.iterdir()) if _is_table(file)]
-    if not files:
+    if not (files := list(_in_folder(source))):
         raise InputError(f"{source}: the folder holds no {_KINDS}")
     # An archive often lies beside what was unpacked from it.
-    plain = {name for file in files if file.suffix.lower() in _PLAIN for name in (file.name, file.stem)}
-    return [file for file in files if file.suffix.lower() not in (".gz", ".zip") or file.stem not in plain]
+    plain = {path for file in files if file.suffix.lower() in _PLAIN for path in (file, file.with_suffix(""))}
+    return [file for file in files if file.suffix.lower() not in (".gz", ".zip") or file.with_suffix("") not in plain]
 
 
 @contextmanager
@@ -95,7 +106,8 @@ def _zip_members(source: Source) -> list[Source] | None:
     tables = [name for name in names if _is_table(PurePosixPath(name)) and not name.endswith("/")]
     if not tables:
         raise InputError(f"{source.name}: the archive holds no {_KINDS}")
-    return [Source(f"{source.name}, {name}", partial(_member, source, name), source.limit, True) for name in tables]
+    folders = {name: (*source.folders, *PurePosixPath(name).parts[:-1]) for name in tables}
+    return [Source(f"{source.name}, {n}", partial(_member, source, n), source.limit, True, folders[n]) for n in tables]
 
 
 def _unpacked(source: Source, depth: int) -> Iterator[Source]:
@@ -103,7 +115,7 @@ def _unpacked(source: Source, depth: int) -> Iterator[Source]:
     if kind := _UNREAD.get(start[:4]) or ("tar" if start[257:262] == b"ustar" and b"\0" in start else None):
         raise InputError(f"{source.name}: this is a {kind} archive; unpack it, or pack it as .gz or .zip")
     if start.startswith(b"\x1f\x8b"):
-        inside = [Source(source.name, partial(_gunzipped, source), source.limit, True)]
+        inside = [source._replace(opener=partial(_gunzipped, source), packed=True)]
     elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         source = source.seekable()
         inside = _zip_members(source)
@@ -116,10 +128,10 @@ def _unpacked(source: Source, depth: int) -> Iterator[Source]:
             yield from _unpacked(member, depth + 1)
 
 
-def sources(path: Path, limit: int) -> Iterator[Source]:
+def sources(path: Path, limit: int, folders: tuple[str, ...] = ()) -> Iterator[Source]:
     """The file at `path` or those packed in it, going by their content and not their names."""
     if path.is_file():
         require_size(path, path.stat().st_size, limit)
-        return _unpacked(Source(str(path), lambda: path.open("rb"), limit), 0)
+        return _unpacked(Source(str(path), lambda: path.open("rb"), limit, folders=folders), 0)
     # A pipe can be read only once.
     return _unpacked(Source(str(path), partial(io.BytesIO, read_bytes(path, MAX_TABLE_BYTES)), limit), 0)

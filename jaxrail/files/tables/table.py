@@ -1,7 +1,7 @@
 """A table in memory. A column holds each of its values once, so millions of rows take little room."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -38,7 +38,10 @@ class Coded(NamedTuple, Generic[T]):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Trimmed cells under a header. `row_numbers` are those that an editor or a spreadsheet shows."""
+    """Trimmed cells under a header. `row_numbers` are those that an editor or a spreadsheet shows.
+
+    The last three fields are the user's word, as `Selection` describes it. `added` goes by column number.
+    """
 
     source: str
     header: list[str]
@@ -48,6 +51,9 @@ class Table:
     sheet: str = ""
     delimiter: str = ""
     guessed_encoding: str | None = None
+    hours: str | None = None
+    missing_as_zero: bool = False
+    added: Mapping[int, list[int]] = field(default_factory=dict)
 
     @property
     def size(self) -> int:

@@ -30,11 +30,13 @@ def is_workbook(data: bytes, path: str) -> bool:
 def cell_text(value: object) -> str:
     """A typed value as a text file would hold it."""
     if isinstance(value, bytes):
-        return value.decode("utf-8", "replace")
+        return value.decode("utf-8", "backslashreplace")
     if isinstance(value, dt.datetime):
+        if value.tzinfo:
+            return value.isoformat(" ", "seconds")
         if value.year > 1904:
             return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
-        value = value.replace(tzinfo=None) - _DAY_ZERO.get(value.year, _DAY_ZERO[1900])
+        value = value - _DAY_ZERO.get(value.year, _DAY_ZERO[1900])
     if isinstance(value, dt.time):
         value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
     if isinstance(value, dt.timedelta):
