@@ -32,6 +32,8 @@ def compare(
     encoding: options.Encoding = None,
     column: table_options.Column = None,
     where: table_options.Where = None,
+    hours: table_options.Hours = None,
+    missing_as_zero: table_options.MissingAsZero = False,
     timing: options.PlannersTiming = None,
     rule: options.Rule = "cheapest",
     checkpoint: options.Checkpoint = None,
@@ -48,7 +50,8 @@ def compare(
     """Score controllers and your own policies on the same days, and write a report."""
     metro = jaxrail.load_network(network)
     steps, units = metro.window(start, end).steps, day_options.fleet_of(metro, fleet)
-    files = day_options.day_files(metro, demand, scenario, encoding, column, where, trips, extra_cost)
+    reading = table_options.reading(column, where, hours, missing_as_zero)
+    files = day_options.day_files(metro, demand, scenario, encoding, reading, trips, extra_cost)
     out = day_options.output_folder(out, force, "compare")
 
     from jaxrail.days.defaults import resolve

@@ -28,6 +28,8 @@ def run(
     end: day_options.End = "20:00",
     column: table_options.Column = None,
     where: table_options.Where = None,
+    hours: table_options.Hours = None,
+    missing_as_zero: table_options.MissingAsZero = False,
     encoding: options.Encoding = None,
     controller: options.Controller = None,
     timing: options.Timing = None,
@@ -46,7 +48,8 @@ def run(
     """Control one day, and write its timetable and a report."""
     metro = jaxrail.load_network(network)
     steps, units = metro.window(start, end).steps, day_options.fleet_of(metro, fleet)
-    files = day_options.day_files(metro, demand, scenario, encoding, column, where, trips, extra_cost)
+    reading = table_options.reading(column, where, hours, missing_as_zero)
+    files = day_options.day_files(metro, demand, scenario, encoding, reading, trips, extra_cost)
     out = day_options.output_folder(out, force, "run")
 
     if gtfs_out:

@@ -8,7 +8,7 @@ import typer
 
 import jaxrail
 from jaxrail.choices import ForecastName, NoiseName
-from jaxrail.cli import options, table_options
+from jaxrail.cli import options
 from jaxrail.errors import InputError
 from jaxrail.report.run_files import require_free
 from jaxrail.storage import require_writable
@@ -40,20 +40,19 @@ def day_files(
     demand: list[Path] | None,
     scenario: str | None,
     encoding: str | None,
-    column: list[str] | None,
-    where: list[str] | None,
+    reading: dict[str, Any],
     trips: Path | None,
     extra_cost: str | None,
 ) -> dict[str, Any]:
     """The keywords of a run that come from files."""
     if demand and trips:
         raise InputError("give --demand or --trips, not both; trips are demand that knows where people go")
-    if (column or where) and not demand:
-        raise InputError("--column and --where say how to read a --demand file, and none is given")
-    reading: dict[str, Any] = {"encoding": encoding, "columns": table_options.parse_columns(column)}
-    reading["where"] = table_options.parse_where(where)
+    if any(reading.values()) and not demand:
+        raise InputError(
+            "--hours, --missing-as-zero, --column and --where say how to read a --demand file, and none is given"
+        )
     return {
-        "demand": jaxrail.read_demand(network, demand, **reading) if demand else None,
+        "demand": jaxrail.read_demand(network, demand, encoding=encoding, **reading) if demand else None,
         "trips": jaxrail.read_trips(network, trips, encoding=encoding) if trips else None,
         "extra_cost": options.cost_function(extra_cost),
         "scenario": jaxrail.read_scenario(network, scenario) if scenario else None,

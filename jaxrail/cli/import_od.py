@@ -69,14 +69,11 @@ def import_od_command(
         date=date,
         transfer_penalty=transfer_penalty,
         encoding=encoding,
-        columns=table_options.parse_columns(column),
-        where=table_options.parse_where(where),
         profile=profile,
         mean_trip_km=mean_trip_km,
         days=days,
         entry=table_options.grouped(entry, "--entry", "event=Check-in"),
-        hours=hours,
-        missing_as_zero=missing_as_zero,
+        **table_options.reading(column, where, hours, missing_as_zero),
     )
     write_demand(metro, result.demand, out)
     if trips_out:

@@ -74,6 +74,8 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None], default:
         batch: options.Batch = None,
         column: table_options.Column = None,
         where: table_options.Where = None,
+        hours: table_options.Hours = None,
+        missing_as_zero: table_options.MissingAsZero = False,
     ) -> None:
         pipeline = jaxrail.Pipeline(
             config,
@@ -89,8 +91,7 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None], default:
             shard=shard,
             batch=batch,
             watcher=console,
-            columns=table_options.parse_columns(column),
-            where=table_options.parse_where(where),
+            **table_options.reading(column, where, hours, missing_as_zero),
         )
         typer.echo(pipeline.description)
         result = getattr(pipeline, method)()

@@ -1,6 +1,6 @@
 """The options of every command that reads counts or demand."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -39,11 +39,11 @@ def grouped(texts: list[str] | None, option: str, example: str) -> dict[str, lis
     return values
 
 
-def parse_columns(options: list[str] | None) -> dict[str, list[str]]:
-    """The `columns` argument of the readers."""
-    return grouped(options, "--column", "count=Riders")
-
-
-def parse_where(options: list[str] | None) -> dict[str, list[str]]:
-    """The `where` argument of the readers."""
-    return grouped(options, "--where", '"day type=weekday"')
+def reading(column: list[str] | None, where: list[str] | None, hours: str | None, zero: bool) -> dict[str, Any]:
+    """The keywords that `read_demand` and `import_od` take for these options."""
+    return {
+        "columns": grouped(column, "--column", "count=Riders"),
+        "where": grouped(where, "--where", '"day type=weekday"'),
+        "hours": hours,
+        "missing_as_zero": zero,
+    }

@@ -30,7 +30,8 @@ class Pipeline:
     """The stages of a config file, or of a bundled config by name. Each resumes from what `out` holds.
 
     `network`, `demand`, `trips`, `extra_cost` and `seed` override the config. Tasks run in `workers` local processes
-    (one per core if None) or on the Dask `scheduler`.
+    (one per core if None) or on the Dask `scheduler`. `encoding`, `columns`, `where`, `hours` and `missing_as_zero`
+    are those of `read_demand`.
 
     With `shard="I/N"` a stage does only that share of its tasks, and
     returns None or False until all shares are done. A `watcher` has `note(message)` and a context manager
@@ -60,11 +61,12 @@ class Pipeline:
         batch: int | None = None,
         trips: str | Path | None = None,
         extra_cost: CostFunction | None = None,
+        hours: str | None = None,
+        missing_as_zero: bool = False,
     ) -> None:
         require_batch(batch)
-        self._job = load_job(
-            config, out, network, demand, seed, encoding, classifier, trips, extra_cost, columns=columns, where=where
-        )
+        reading = {"columns": columns, "where": where, "hours": hours, "missing_as_zero": missing_as_zero}
+        self._job = load_job(config, out, network, demand, seed, encoding, classifier, trips, extra_cost, **reading)
         self._workers, self._scheduler, self._share = workers, scheduler, Share.parse(shard)
         self._crew: Crew | None = None
         self._watcher, self._batch = watcher or Silent(), batch

@@ -58,7 +58,7 @@ def _typical(sections: Sequence[list[float]]) -> Float[np.ndarray, " section"]:
 
 
 def _stop_to_stop(line: Line) -> tuple[np.ndarray, np.ndarray]:
-    times, dwell = defaultdict(list), typical_dwell(line.trips)
+    times, dwell = defaultdict[tuple[str, ...], list[float]](list), typical_dwell(line.trips)
     for trip in line.trips:
         # The wait at a terminus is a layover, not a dwell.
         leaving = np.r_[trip.departures[:-1], trip.arrivals[-1] + dwell]

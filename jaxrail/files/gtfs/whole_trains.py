@@ -24,7 +24,7 @@ def trains_out(line: Line) -> int:
     return int((np.arange(1, len(leaves) + 1) - np.searchsorted(arrives + _TURNAROUND, leaves, "right")).max())
 
 
-def daytime_gap(line: Line) -> float:
+def daytime_gap(line: Line) -> int:
     """The longest time between two daytime trains on any section, or the most allowed if there are no two."""
     daytime = (times[(times >= DAYTIME[0]) & (times <= DAYTIME[1])] for times in passing_times(line))
     return min(math.ceil(max(np.diff(times).max(initial=0) for times in daytime)) or _LONGEST_GAP, _LONGEST_GAP)

@@ -63,5 +63,6 @@ def without_sums(counts: Tally, names: StationNames, notes: list[str], *, has_tr
         if is_sum and not names.find_loosely(largest):
             notes.append(f"{quoted(largest)} is the sum of the other stations, and is not read.")
             keep = place.codes != row
-            counts = Tally(*(column.only(keep) for column in counts[:3]), counts.people[keep])  # type: ignore[call-arg]
+            origin, destination, slot, _ = counts
+            counts = Tally(origin.only(keep), destination.only(keep), slot.only(keep), counts.people[keep])
     return counts

@@ -28,7 +28,7 @@ class Match(NamedTuple):
 class StationNames:
     def __init__(self, index: NameIndex, aliases: Mapping[str, str]) -> None:
         self.index, self._aliases = index, aliases
-        self._by_code = defaultdict(list)
+        self._by_code: dict[str, list[str]] = defaultdict(list)
         for name in index.names:
             for code in _codes(name):
                 self._by_code[code] += index.find(name)

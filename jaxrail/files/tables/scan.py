@@ -120,7 +120,7 @@ def _no_header(source: str, seen: list[list[str]], wanted: Wanted, guess: str | 
 
 def _with_partition(rows: Iterator[Row], source: Source) -> Iterator[Row]:
     """A partitioned dataset keeps some columns in the names of its folders, as in `date=2025-08-05`."""
-    kept = dict(map(unquote, name.split("=", 1)) for name in source.folders if "=" in name)
+    kept = {unquote(key): unquote(value) for key, is_key, value in (f.partition("=") for f in source.folders) if is_key}
     if not kept or not (first := next(rows, None)):
         return rows
     number, header = first
