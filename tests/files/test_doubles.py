@@ -39,6 +39,22 @@ def test_two_unknown_values_need_the_users_word(metro, save, table, values):
     assert import_od(metro, path, columns={"direction": "none"}).trips_placed == pytest.approx(24)
 
 
+def test_entries_and_exits_stand_out_from_other_kinds_of_row(metro, save):
+    def kinds(*counts):
+        return save([["hour", "station", "kind", "count"], *([7, "A", f"k{n}", c] for n, c in enumerate(counts))])
+
+    with pytest.raises(InputError, match="may tell entries from exits"):
+        import_od(metro, kinds(100, 90, 30))
+    assert import_od(metro, kinds(100, 20, 10)).trips_in == 130
+
+
+def test_the_advice_works_without_a_header(metro, save):
+    path, columns = save(totals("", "x")[1:]), {"time": 1, "station": 2, "count": 4}
+    with pytest.raises(InputError, match='--entry "3="'):
+        import_od(metro, path, columns=columns)
+    assert import_od(metro, path, columns=columns, entry={3: ""}).trips_in == 12
+
+
 def test_an_entry_that_no_row_has(metro, save):
     with pytest.raises(InputError, match="--entry finds no row that says 'up', only on, of"):
         import_od(metro, save(totals("on", "of")), entry={"kind": "up"})
@@ -63,11 +79,17 @@ def test_a_sum_among_its_parts_is_refused_in_any_language(metro, save):
 
 
 @pytest.mark.parametrize(
-    ("heading", "options"), [("Hour ending", {}), ("Hour (ended)", {}), ("hour", {"hours": "ending"})]
+    ("heading", "options"),
+    [("Hour ending", {}), ("Hour (ended)", {}), ("hour", {"hours": "ending"}), ("EndTime", {"columns": {"time": 1}})],
 )
 def test_hours_that_end_their_slots(metro, save, heading, options):
     rows = [[heading, *COUNTS[0][1:]], *([f"{hour + 1}:00", *rest] for hour, *rest in COUNTS[1:])]
     assert_is_the_sample(import_od(metro, save(rows), **options))
+
+
+def test_a_title_can_say_that_hours_end_their_slots(metro, save):
+    rows = [["Trips by hour ending"], COUNTS[0], *([hour + 1, *rest] for hour, *rest in COUNTS[1:])]
+    assert_is_the_sample(import_od(metro, save(rows)))
 
 
 def test_demand_in_slots_that_go_by_their_ends(metro, save):
@@ -108,8 +130,9 @@ def test_a_column_for_each_type_of_day(metro, save, headings):
     assert import_od(metro, path, profile=profile, columns={"entries": headings[0]}).trips_placed == 90
 
 
-def test_a_row_for_each_day_and_a_column_for_each_station(metro, save):
-    path = save([["date", "A", "C", "Dock"], ["2025-08-05", 60, 25, 5], ["2025-08-06", 1, 2, 3]])
+@pytest.mark.parametrize("corner", ["date", "Päivä", ""])
+def test_a_row_for_each_day_and_a_column_for_each_station(metro, save, corner):
+    path = save([[corner, "A", "C", "Dock"], ["2025-08-05", 60, 25, 5], ["2025-08-06", 1, 2, 3]])
     assert import_od(metro, path, date="2025-08-05", profile=save(PROFILE, "profile.csv")).trips_placed == 90
 
 
@@ -134,7 +157,7 @@ def test_the_totals_of_a_month_are_divided(metro, save):
 @pytest.mark.parametrize("layout", ["long", "wide", "matrix"])
 def test_counts_outside_the_network_are_not_checked(metro, save, layout, cell):
     rows = {
-        "long": [*ENTRIES, [7, "Moon", cell], [8, "Moon", 4]],
+        "long": [*ENTRIES, [7, "Moon", cell], [7, "Moon", 4]],
         "wide": [["station", "7:00", "8:00"], ["A", 60, 0], ["C", 25, 5], ["Moon", cell, 4]],
         "matrix": [["hour", "A", "C", "Moon"], [7, 60, 25, cell], [8, 5, 0, 4], [9, 0, 0, 0]],
     }[layout]

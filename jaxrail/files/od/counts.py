@@ -40,7 +40,7 @@ def _refuse_overlaps(slots: Coded[TimeSlot], parts: Sequence[Part]) -> None:
             raise table.error(f"slot {later} overlaps {earlier}; see {other.place(other_row)}", row)
 
 
-def _summed_over(counts: Tally, parts: Sequence[Part], source: str, has_trips: bool) -> list[str]:
+def _summed_over(counts: Tally, parts: Sequence[Part], names: StationNames, source: str, has_trips: bool) -> list[str]:
     def describe(count: int) -> str:
         origin, destination = (values[codes[count]] for values, codes in (counts.origin, counts.destination))
         slot = counts.slot.values[counts.slot.codes[count]]
@@ -56,7 +56,9 @@ def _summed_over(counts: Tally, parts: Sequence[Part], source: str, has_trips: b
         [ends[0].codes, ends[1].codes, counts.slot.codes],
         [len(ends[0].values), len(ends[1].values), len(counts.slot.values)],
     )
-    return summed_over(parts, keys, source, describe)
+    # Stations outside the network may share a name, and their counts are not used.
+    inside = counts.origin.test(names.find_loosely) & (counts.destination.test(names.find_loosely) | (not has_trips))
+    return summed_over(parts, np.where(inside, keys, -1 - np.arange(len(keys))), source, describe)
 
 
 def _refuse_second_station(table: Table, layout: Layout, unused: list[int], names: StationNames) -> None:
@@ -136,7 +138,7 @@ def join_counts(
         notes.append(f"Each row is taken as one {'party' if 'count' in kind.roles else 'traveller'}.")
     else:
         _refuse_overlaps(counts.slot, parts)
-        if summed := _summed_over(counts, parts, source, kind.has_trips):
+        if summed := _summed_over(counts, parts, names, source, kind.has_trips):
             notes.append(
                 f"Rows that differ only in {listed(map(quoted, summed))} are summed; --where chooses among them."
             )

@@ -13,9 +13,9 @@ from jaxrail.files.tables.repeats import Part, choose_one, names_days
 from jaxrail.network.wording import bare_letters, listed, quoted
 
 FEW_VALUES = 6
-# Beside entries and exits there may be a few rows of other kinds.
-_GATES_SHARE = 0.8
-_NO_GATE = re.compile(r"(fare|payment|ticket|card|line|route)(class|category|method|type|name|id|no)*")
+# Averages are rounded one by one, so they miss their published sum by a little.
+_ROUNDING = 0.005
+_NO_GATE = re.compile(r"(fare|payment|ticket|card|passenger|rider|line|route)(class|category|method|type|name|id|no)*")
 
 
 def _people_by_value(parts: Sequence[Part], heading: str, people: np.ndarray) -> Counter[str]:
@@ -44,7 +44,8 @@ def refuse_doubling_columns(
         values, sizes = [value for value, _ in found.most_common()], sorted(found.values(), reverse=True)
         if totals and len(sizes) > 2 and np.isclose(sizes[0], sum(sizes[1:]), rtol=1e-6):
             raise choose_one(source, heading, values, "a total from its parts")
-        two = 2 <= len(sizes) <= FEW_VALUES and sum(sizes[:2]) >= _GATES_SHARE * sum(sizes)
+        # Among rows of other kinds, entries and exits stand out as a pair of like size.
+        two = len(sizes) == 2 or (2 < len(sizes) <= FEW_VALUES and sizes[1] > max(sizes[0] / 2, sizes[2] * 4 / 3))
         if gates and two and not (_NO_GATE.fullmatch(bare_letters(heading)) or names_days(heading)):
             raise InputError(
                 f"{source}: column {quoted(heading)} ({listed(map(quoted, values))}) may tell entries from exits, "
@@ -59,7 +60,7 @@ def without_sums(counts: Tally, names: StationNames, notes: list[str], *, has_tr
         people = np.zeros((len(place.values), len(counts.slot.values)))
         np.add.at(people, (place.codes, counts.slot.codes), counts.people)
         largest = place.values[row := people.sum(axis=1).argmax()]
-        is_sum = people.any(axis=1).sum() > 2 and np.allclose(2 * people[row], people.sum(axis=0), rtol=1e-6)
+        is_sum = people.any(axis=1).sum() > 2 and np.allclose(2 * people[row], people.sum(axis=0), rtol=_ROUNDING)
         if is_sum and not names.find_loosely(largest):
             notes.append(f"{quoted(largest)} is the sum of the other stations, and is not read.")
             keep = place.codes != row

@@ -174,8 +174,9 @@ def find_layout(table: Table, scan: Scan, names: StationNames, selection: Select
         roles |= _matrix_side(table, scan, names, set(roles.values()))
     if not {*roles, *selection.absent} & {"origin", "destination", "entries", "exits", "direction"}:
         roles |= _direction(table, {*roles.values(), *counted})
-    if scan.numbered and "date" not in {*roles, *selection.absent}:
-        dated = (c for c in unused_columns(table, set(roles.values())) if table.mostly(c, _is_written_date))
+    by_day = shape == "matrix" and not roles.keys() & {"origin", "destination", "time"}
+    if (scan.numbered or by_day) and "date" not in {*roles, *selection.absent}:
+        dated = (c for c in columns if c not in roles.values() and table.mostly(c, _is_written_date))
         if (date := next(dated, None)) is not None:
             roles["date"] = date
     journeys = shape != "matrix" and _are_journeys(table, roles, selection)

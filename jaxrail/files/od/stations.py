@@ -45,7 +45,7 @@ class StationNames:
         for form in (*forms, *(_BRACKETS_LAST.sub("", form[:200]) for form in forms)):
             if found := self.find(form):
                 return found
-        return sorted({station for code in _codes(name) for station in self.find(code) or self._by_code.get(code, ())})
+        return sorted({station for code in _codes(name) for station in self.find(code) or self._by_code.get(code, [])})
 
     def match(self, names: Collection[str], notes: list[str]) -> dict[str, Match]:
         # In "23 St" the number is the name. It is a code only if the other names have one too.

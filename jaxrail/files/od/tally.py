@@ -50,7 +50,7 @@ def _station(cell: str) -> str:
 
 
 def _gate(cell: str, heading: str, selection: Selection) -> str:
-    if cell and selection.entry.wanted:
+    if selection.entry.wanted:
         return "entries" if selection.entry.passes(cell) else "exits"
     if gate := direction_of(cell):
         return gate
@@ -59,7 +59,7 @@ def _gate(cell: str, heading: str, selection: Selection) -> str:
 
 def entry_advice(heading: str, value: str) -> str:
     return (
-        f'say which value is the entry, as in --entry "{heading}={value}", '
+        f'say which value is the entry, as in --entry "{heading.removeprefix("column ")}={value}", '
         "or give --column direction=none if all rows are entries"
     )
 
@@ -150,7 +150,7 @@ def _timed(
     if times:
         return long_counts(table, times, counted, sparse=True)
     if not daily:
-        raise _without_times(table, unused_columns(table, {*counted, *roles.values()}))
+        raise _without_times(table, unused_columns(table, {*counted, *(roles[r] for r in roles if r != "end")}))
     return Timed(counted, read_counts(table, counted), [WHOLE_DAY], np.zeros((1, 1), np.uint8))
 
 

@@ -130,7 +130,8 @@ def _table(scan: Scan, selection: Selection, rows: Iterator[Row], cleaners: Mapp
     unread = Coded([""] if size else [], np.zeros(size, np.uint8))
     columns = [coders[column].column() if column in coders else unread for column in range(len(scan.header))]
     details = scan.header_row, scan.sheet, scan.delimiter, scan.guessed_encoding
-    said = selection.hours, selection.missing_as_zero, selection.added(scan.header)
+    titled = any(re.search("hours? ending", cell, re.IGNORECASE) for cells in scan.above for cell in cells)
+    said = selection.hours or ("ending" if titled else None), selection.missing_as_zero, selection.added(scan.header)
     return _without_filler(Table(scan.source, scan.header, columns, np.concatenate(numbers), *details, *said), coders)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 
 from jaxrail.errors import InputError
-from jaxrail.files.tables.headings import words_of
+from jaxrail.files.tables.headings import likely_role, words_of
 from jaxrail.files.tables.table import Coded, Table
 from jaxrail.network.clock import DAY, END_OF_NIGHT, HOUR, TimeSlot
 from jaxrail.network.wording import folded, quoted
@@ -25,7 +25,7 @@ _ONWARDS = re.compile(
     r"after (.+)|(.+?) ?(?:(?:to|[-–~]) ?(?:last train|clos(?:e|ing))|onwards?|and later|이후|以后|以降|[~+])"
 )
 _HOUR_FIRST = re.compile(r"\b(?:(he|hour ending)|h|hr|hour)[ _]?(?=\d)")
-_ENDING = {"ending", "ended", "end", "until", "he"}
+_ENDING = re.compile(r"(\b|hour)ending|\b(ended|end|until|he)\b")
 _LAST_BARE_HOUR = 30
 # As `LocalCleaner` writes it.
 UTC_OFFSET = re.compile(r" utc[-+]\d+$", re.IGNORECASE)
@@ -141,7 +141,9 @@ def row_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> Coded[Ti
     def joined(start: str, *end: str) -> str:
         return "-".join([start, *(split_date(text)[1] for text in end)])
 
-    hours = table.hours or (None if _ENDING.isdisjoint(words_of(table.header[columns[0]])) else "ending")
+    heading = table.header[columns[0]]
+    ends = likely_role(heading) == "end" or _ENDING.search(" ".join(words_of(heading)))
+    hours = table.hours or ("ending" if ends else None)
     parser = SlotParser(table.parse(columns, joined).values, sparse=sparse, hours=hours)
     return table.parse(columns, lambda *cells: parser(joined(*cells)))
 

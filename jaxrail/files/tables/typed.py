@@ -84,7 +84,7 @@ def frame_rows(frame: "pd.DataFrame") -> Iterator[Row]:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"a table is given as a path or a pandas DataFrame, not as {type(frame).__name__}")
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
-        names = [name or ("time" if frame.index.dtype.kind in "mM" else "") for name in frame.index.names]
+        names = [name or {"m": "time", "M": "date"}.get(frame.index.dtype.kind, "") for name in frame.index.names]
         frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
     yield 0, [" ".join(map(cell_text, name)) if isinstance(name, tuple) else cell_text(name) for name in frame.columns]
     for start in range(0, len(frame), _BATCH_ROWS):
