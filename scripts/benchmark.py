@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import jax
 import pandas as pd
 import typer
-from benchmarks import batches, days, environment, growth, loops, policies, simulator, solvers, training
+from benchmarks import batches, days, environment, growth, loops, policies, riding, simulator, solvers, training
 from benchmarks.isolation import isolated, peak_bytes
 from benchmarks.measure import Bench, Row
 
@@ -42,6 +42,10 @@ SECTIONS = (
     policies.policies,
     policies.incidents,
     policies.other_metros,
+    riding.own_cost,
+    riding.riding_speed,
+    riding.riding_truth,
+    riding.riding_policy,
     growth.growth,
     growth.limits,
     batches.batches,
@@ -87,14 +91,22 @@ def main(
     metro: Annotated[
         list[str] | None, typer.Option(metavar="NETWORK,DEMAND", help="Also try the general policy on this metro.")
     ] = None,
+    trips: Annotated[
+        list[str] | None, typer.Option(metavar="NETWORK,TRIPS", help="Also try the riding model on this metro.")
+    ] = None,
 ) -> None:
     """Measure jaxrail on Beijing."""
     known = {section.__name__: section for section in (QUICK_SECTIONS if quick else SECTIONS)}
     if unknown := set(only or ()) - set(known):
         raise jaxrail.InputError(f"there is no section {min(unknown)}; there are {', '.join(known)}")
     network, out = jaxrail.load_network(), out or Path("runs", "benchmark-quick" if quick else "benchmark")
-    metros = [(name, Path(counts)) for name, _, counts in (text.partition(",") for text in metro or ())]
-    bench = Bench(network, jaxrail.read_demand(network, demand) if demand else None, demand or [], out, quick, metros)
+    metros, routed = (
+        [(name, Path(file)) for name, _, file in (text.partition(",") for text in texts or ())]
+        for texts in (metro, trips)
+    )
+    bench = Bench(
+        network, jaxrail.read_demand(network, demand) if demand else None, demand or [], out, quick, metros, routed
+    )
     inputs = describe_inputs(network, bench.measured)
     with claimed(out, inputs | {"quick": quick}):
         results = {name: _section(known[name], bench) for name in only or known}

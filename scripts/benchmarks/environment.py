@@ -15,11 +15,11 @@ from jaxrail.sim.batch import in_chunks
 _CHUNK = 16
 
 
-def _trivial(seen: jaxrail.Observation) -> jaxrail.Action:
+def trivial(seen: jaxrail.Observation) -> jaxrail.Action:
     return jaxrail.Action(seen.longest, seen.waiting / 10)
 
 
-def _days(bench: Bench, noise: Any, policy: Callable, count: int, repeats: int = 5) -> tuple[int, Timing]:
+def env_days(bench: Bench, noise: Any, policy: Callable, count: int, repeats: int = 5) -> tuple[int, Timing]:
     env = jaxrail.Env(bench.network, demand=bench.measured, noise=noise, fleet="random")
 
     def day(seed: jax.Array) -> jax.Array:
@@ -36,13 +36,13 @@ def _days(bench: Bench, noise: Any, policy: Callable, count: int, repeats: int =
 def environment(bench: Bench) -> list[Row]:
     count, shipped = bench.size(1024, 64), jaxrail.shipped_policy(bench.network)
     rows = [
-        Row.rate("Env steps, trivial policy, no noise", *_days(bench, "none", _trivial, count)).needs(least=300_000),
-        Row.rate("the same with Poisson arrivals", *_days(bench, "poisson", _trivial, count)).needs(least=100_000),
-        Row.rate("the same under the shipped policy", *_days(bench, "poisson", shipped, count // 4)).needs(
+        Row.rate("Env steps, trivial policy, no noise", *env_days(bench, "none", trivial, count)).needs(least=300_000),
+        Row.rate("the same with Poisson arrivals", *env_days(bench, "poisson", trivial, count)).needs(least=100_000),
+        Row.rate("the same under the shipped policy", *env_days(bench, "poisson", shipped, count // 4)).needs(
             least=50_000
         ),
     ]
     if not bench.quick:
-        few, many = (isolated(partial(_days, bench, "poisson", _trivial, days, 1))[1] / 1e6 for days in (512, 5120))
+        few, many = (isolated(partial(env_days, bench, "poisson", trivial, days, 1))[1] / 1e6 for days in (512, 5120))
         rows.append(Row("Env, 5,120 days: peak memory", many, "MB").beside(few, "with 512"))
     return rows

@@ -30,6 +30,7 @@ class Bench:
     out: Path
     quick: bool
     metros: Sequence[tuple[str, Path]] = ()
+    routed: Sequence[tuple[str, Path]] = ()
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
@@ -50,13 +51,8 @@ class Bench:
                 if number * episodes.steps + index in wanted:
                     found.append((jax.device_get(state), np.asarray(trace.labels.units[number, index], np.int32)))
                 row = Plan(*(values[number, index][None] for values in trace.applied.plan))
-                state = _step(
-                    self.network,
-                    state,
-                    row,
-                    arrived[index],
-                    forecast[index + 1 :][: self.network.forecast_slots],
-                )
+                state = _step(self.network, state, row, arrived[index])[0]
+                state = state._replace(arrivals=forecast[index + 1 :][: self.network.forecast_slots])
         return found
 
 
