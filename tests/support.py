@@ -20,7 +20,7 @@ from jaxrail.network.spec import NetworkSpec
 from jaxrail.sim.audit.constraints import audit
 from jaxrail.sim.audit.ledger import replay
 from jaxrail.sim.day import Day
-from jaxrail.sim.episodes import episode_from
+from jaxrail.sim.episodes import Episodes, episode_from
 from jaxrail.sim.moment import first_moment
 from jaxrail.sim.passengers import step
 from jaxrail.sim.rules.timing import constraints, is_feasible, settled_arrival_delays, with_arrival_delays
@@ -198,7 +198,7 @@ def audited_days(env, policy, days):
     day, (action, rewards) = jax.device_get(jax.jit(jax.vmap(one_day))(jax.random.split(jax.random.key(0), days)))
     start, plan = settled_arrival_delays(env.network, day.start, Plan(*action, None))
     return SimpleNamespace(
-        day=day,
+        day=Episodes(*day),
         plan=plan,
         rewards=rewards,
         violations=audit(env.network, start, plan, day.imposed()),

@@ -13,7 +13,6 @@ from jaxrail.optimize.solver import Problem, backend
 from jaxrail.sim import compiled
 from jaxrail.sim.audit.ledger import replay
 from jaxrail.sim.day import Day
-from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.passengers import sweeps
 from jaxrail.sim.state import Plan, opening_state
 
@@ -81,7 +80,7 @@ def test_rewards_are_the_ledgers_and_the_integral_of_the_queues(riding, seed, di
     assert days.violations == [] and -days.rewards == pytest.approx(days.ledger.cost, rel=2e-5)
     assert days.ledger.left.any() and (days.ledger.load > days.ledger.boarded + 1).any()
 
-    day, late, ticks = Episodes(*days.day).pick(0), days.plan.departure_delay[0] / network.period, 400
+    day, late, ticks = days.day.pick(0), days.plan.departure_delay[0] / network.period, 400
     time = (np.arange(day.steps * ticks) + 0.5) / ticks
     queue = 0
     for platform in range(network.platforms):
