@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxrail.days.decision import feasible as feasible
     from jaxrail.days.decision import plan as plan
     from jaxrail.days.decision import plan_costs as plan_costs
+    from jaxrail.days.improvement.improve import improve as improve
     from jaxrail.days.journeys import journeys as journeys
     from jaxrail.days.many import Comparison as Comparison
     from jaxrail.days.many import compare as compare
@@ -46,8 +47,10 @@ if TYPE_CHECKING:
     from jaxrail.network.network import Network as Network
     from jaxrail.network.synthetic import synthetic_demand as synthetic_demand
     from jaxrail.report.run_files import save_comparison as save_comparison
+    from jaxrail.report.run_files import save_improvement as save_improvement
     from jaxrail.report.run_files import save_journeys as save_journeys
     from jaxrail.report.run_files import save_run as save_run
+    from jaxrail.sim.departures import Departures as Departures
     from jaxrail.sim.env import Env as Env
     from jaxrail.sim.env import TimeStep as TimeStep
     from jaxrail.sim.observation import Observation as Observation
@@ -71,12 +74,14 @@ _EXPORTS = {
     "files.od.rides": ("rides_between",),
     "sim.state": ("State", "Action"),
     "sim.observation": ("Observation",),
+    "sim.departures": ("Departures",),
     "sim.env": ("Env", "TimeStep"),
     "files.state_file": ("load_state",),
     "control.controller": ("Controller",),
     "learn.ensemble.members": ("Ensemble",),
     "learn.ensemble.checkpoint": ("load_ensemble",),
     "days.day": ("RunResult", "run"),
+    "days.improvement.improve": ("improve",),
     "days.journeys": ("journeys",),
     "days.many": ("run_many", "compare", "Comparison"),
     "control.methods": ("Policy", "Planner"),
@@ -84,6 +89,7 @@ _EXPORTS = {
     "days.decision": ("PlanResult", "plan", "plan_costs", "feasible"),
     "report.run_files": (
         "save_comparison",
+        "save_improvement",
         "save_journeys",
         "save_run",
     ),

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import jaxrail
-from jaxrail.cli import compare, console, control, import_gtfs, import_od, init, journeys, stages, startup
+from jaxrail.cli import compare, console, control, import_gtfs, import_od, improve, init, journeys, stages, startup
 from jaxrail.cli.usage import with_plain_help
 from jaxrail.errors import JaxrailError
 from jaxrail.jobs import compilation_cache
@@ -17,6 +17,7 @@ app.command()(control.run)
 app.command()(compare.compare)
 app.command()(control.plan)
 app.command()(journeys.journeys)
+app.command()(improve.improve)
 for name, (method, summary, show) in stages.STAGES.items():
     app.command(name, help=summary)(stages.stage_command(method, show))
 tune = stages.stage_command("run", stages.STAGES["pipeline"][2], default="tune")

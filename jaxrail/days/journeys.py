@@ -17,7 +17,7 @@ from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.riders.journeys import Journeys, follow
 
-PUBLISHED = "published"
+PUBLISHED, PROPOSED = "published", "proposed"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,18 +1,24 @@
-"""A controlled day as a GTFS feed."""
+"""A timetable of ours as a GTFS feed."""
 
+import datetime as dt
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxrail.days.day import RunResult
+from jaxrail.days.calls import by_trip
 from jaxrail.errors import InputError
 from jaxrail.network.clock import WEEKDAYS
 from jaxrail.network.network import Network
 from jaxrail.storage import atomic
 
-_METRO = 1
+if TYPE_CHECKING:
+    from jaxrail.days.day import RunResult
+
+_METRO, _REMOVED = 1, 2
 # The format requires these, and a simulated day has none.
 _URL = "https://example.org"
 _FIRST_DATE, _LAST_DATE = 20200101, 20991231
@@ -37,30 +43,39 @@ def _clock(seconds: pd.Series) -> list[str]:
     return [f"{time // 3600:02d}:{time // 60 % 60:02d}:{time % 60:02d}" for time in seconds.round().astype(int)]
 
 
-def _calls(result: RunResult) -> pd.DataFrame:
-    """The timetable by trip. A trip is one train one way, as far as it ran under control."""
-    network, calls = result.network, result.timetable
-    platform = calls["platform"].to_numpy()
-    line = network.line[platform]
-    back = network.is_back[platform].astype(int)
-    train = calls["slot"] - network.offset[platform]
-    trip = [f"{line + 1}_{train}_{way}" for line, train, way in zip(line, train, back, strict=True)]
+def _calendar(dates: Sequence[dt.date]) -> dict[str, pd.DataFrame]:
+    """The weekdays that `dates` fall on, less the days between them that are missing. With no dates, every day."""
+    weekdays = {date.weekday() for date in dates} or set(range(7))
+    first, last = (int(f"{end(dates):%Y%m%d}") for end in (min, max)) if dates else (_FIRST_DATE, _LAST_DATE)
+    runs = {name: int(number in weekdays) for number, name in enumerate(WEEKDAYS)}
+    tables = {"calendar": pd.DataFrame({"service_id": ["day"], **runs, "start_date": first, "end_date": last})}
+    between = set(pd.date_range(min(dates), max(dates)).date) if dates else set()
+    if missing := [f"{date:%Y%m%d}" for date in sorted(between - set(dates)) if date.weekday() in weekdays]:
+        tables["calendar_dates"] = pd.DataFrame({"service_id": "day", "date": missing, "exception_type": _REMOVED})
+    return tables
+
+
+def write_feed(
+    network: Network, calls: pd.DataFrame, path: Path, version: str, dates: Sequence[dt.date] = (), agency_url: str = ""
+) -> None:
+    """Write a table of calls, as `days.calls` describes it, with its `block_id` if it has one."""
+    calls, calendar = by_trip(network, calls), _calendar(dates)
     calls = calls.assign(
-        trip_id=trip, route_id=line + 1, direction_id=back, stop_sequence=platform - network.first[line]
-    )
-    # GTFS has no times before midnight, and no trips of one stop.
-    calls = calls[calls["arrival"] >= 0]
-    return calls[calls.groupby("trip_id")["slot"].transform("size") > 1].sort_values(["trip_id", "stop_sequence"])
-
-
-def write_gtfs(result: RunResult, path: Path) -> None:
-    network, calls = result.network, _calls(result)
+        trip_id=[f"{line + 1}_{train}_{way}" for line, train, way in calls[["number", "dispatch", "back"]].to_numpy()],
+        route_id=calls["number"] + 1,
+        direction_id=calls["back"],
+        service_id="day",
+        stop_sequence=calls["platform"] - network.first[calls["number"]],
+        arrival_time=_clock(calls["arrival"]),
+        departure_time=_clock(calls["departure"]),
+        stop_id=np.array(network.station)[calls["platform"]],
+    ).sort_values(["trip_id", "stop_sequence"])
     tables = {
         "agency": pd.DataFrame(
             {
                 "agency_id": [1],
                 "agency_name": network.name,
-                "agency_url": _URL,
+                "agency_url": agency_url or _URL,
                 "agency_timezone": network.spec.timezone,
             }
         ),
@@ -70,9 +85,9 @@ def write_gtfs(result: RunResult, path: Path) -> None:
                 "feed_publisher_url": _URL,
                 "feed_contact_url": _URL,
                 "feed_lang": network.spec.language or _UNDETERMINED_LANGUAGE,
-                "feed_start_date": _FIRST_DATE,
-                "feed_end_date": _LAST_DATE,
-                "feed_version": f"{result.summary['controller']}, seed {result.summary['seed']}",
+                "feed_start_date": calendar["calendar"]["start_date"],
+                "feed_end_date": calendar["calendar"]["end_date"],
+                "feed_version": version,
             }
         ),
         "stops": stops(network),
@@ -84,18 +99,22 @@ def write_gtfs(result: RunResult, path: Path) -> None:
                 "route_type": _METRO,
             }
         ),
-        "calendar": pd.DataFrame(
-            {"service_id": ["day"], **dict.fromkeys(WEEKDAYS, 1), "start_date": _FIRST_DATE, "end_date": _LAST_DATE}
+        **calendar,
+        "trips": calls.drop_duplicates("trip_id").filter(
+            ["route_id", "service_id", "trip_id", "direction_id", "units", "block_id"]
         ),
-        "trips": calls.drop_duplicates("trip_id").assign(service_id="day")[
-            ["route_id", "service_id", "trip_id", "direction_id", "units"]
-        ],
-        "stop_times": calls.assign(
-            arrival_time=_clock(calls["arrival"]),
-            departure_time=_clock(calls["departure"]),
-            stop_id=calls["station"],
-        )[["trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"]],
+        "stop_times": calls[["trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"]],
     }
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as feed:
         for name, table in tables.items():
             feed.writestr(f"{name}.txt", table.to_csv(index=False, lineterminator="\n"))
+
+
+def write_gtfs(result: "RunResult", path: Path) -> None:
+    """A run's trains: all that its journeys were followed on, or else those under control, as far as they were."""
+    network, calls = result.network, result.calls
+    if calls.empty:
+        calls = result.timetable.assign(
+            dispatch=result.timetable["slot"] - network.offset[result.timetable["platform"]]
+        )
+    write_feed(network, calls, path, f"{result.summary['controller']}, seed {result.summary['seed']}")

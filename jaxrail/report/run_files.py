@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxrail.days.day import RunResult
+    from jaxrail.days.improvement.improve import Improvement
     from jaxrail.days.journeys import JourneysResult
     from jaxrail.days.many import Comparison
 
@@ -21,10 +22,11 @@ _FILES = (
     *("waits.csv", "loads.csv"),
 )
 _PLOTS = ("time-distance-*", "fullness-*", "waiting-by-*")
+FEED = "gtfs.zip"
 
 
-def require_free(folder: Path) -> None:
-    for name in _FILES:
+def require_free(folder: Path, *more: str) -> None:
+    for name in (*_FILES, *more):
         if (folder / name).exists():
             raise InputError(f"{folder} already holds a {name}; choose another --out, or replace it with --force")
 
@@ -59,6 +61,20 @@ def save_journeys(result: "JourneysResult", folder: str | Path, *, overwrite: bo
     _write_tables(folder, overwrite, waits=result.waits, loads=result.loads)
     write_json(folder / "summary.json", result.summary)
     write_journeys_report(result, folder)
+
+
+def save_improvement(result: "Improvement", folder: str | Path, *, overwrite: bool = False) -> None:
+    """Write `gtfs.zip`, `summary.json`, `waits.csv`, `loads.csv`, and `report.html` with its plots."""
+    from jaxrail.report.gtfs_feed import write_feed
+    from jaxrail.report.improvement_page import write_improvement_report
+
+    folder, version = Path(folder), f"proposed for {result.summary['demand']}"
+    if not overwrite:
+        require_free(folder, FEED)
+    write_feed(result.network, result.timetable, folder / FEED, version, result.dates, result.agency_url)
+    _write_tables(folder, overwrite, waits=result.waits, loads=result.loads)
+    write_json(folder / "summary.json", result.summary)
+    write_improvement_report(result, folder)
 
 
 def save_comparison(comparison: "Comparison", folder: str | Path, *, overwrite: bool = False) -> None:

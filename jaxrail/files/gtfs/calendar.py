@@ -72,3 +72,9 @@ def choose_services(
     date = max(days, key=lambda day: merit[days[day]])
     notes.append(f"The timetable is that of {date:%A} {date}, a typical day; --date chooses another.")
     return days[date]
+
+
+def dates_like(feed: Feed, routes_of: Mapping[str, set[str]], date: dt.date | None) -> list[dt.date]:
+    """The days that have the very services that `choose_services` picks; none if the feed has no calendar."""
+    chosen, days = choose_services(feed, routes_of, date, []), _Calendar(feed, routes_of).service_days()
+    return sorted({day for day, services in days.items() if services == chosen} | ({date} if date else set()))

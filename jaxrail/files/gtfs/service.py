@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxrail.errors import InputError
+from jaxrail.files.gtfs.calendar import dates_like
 from jaxrail.files.gtfs.feed import Record, open_feed
 from jaxrail.files.gtfs.routes import Route, choose_routes
 from jaxrail.files.gtfs.trips import Trip, read_service
@@ -23,11 +25,12 @@ from jaxrail.riders.trains import Track, Train
 
 @dataclass(frozen=True, eq=False)
 class PublishedDay:
-    """A feed's trains, with the `block_id` of each, and all that was assumed or left out on the way."""
+    """A feed's trains, the days on which they all run, and all that was assumed or left out on the way."""
 
     source: str
     trains: list[Train]
-    blocks: list[str]
+    dates: list[dt.date]
+    agency_url: str
     notes: list[str]
 
 
@@ -106,6 +109,11 @@ def read_published(
         stops = tables.by_id("stops.txt", ["stop_id"])
         day = None if date is None else parse_date(date)
         service = read_service(tables, {route.id for route in chosen}, stops, day, notes)
+        routes_of = defaultdict(set)
+        for record in tables.records("trips.txt", ["route_id", "service_id"], {route.id for route in chosen}):
+            routes_of[record["service_id"]].add(record["route_id"])
+        dates, agencies = dates_like(tables, routes_of, day), tables.records("agency.txt", [])
+        url = next((row["agency_url"] for row in agencies if chosen[0].agency in ("", row["agency_id"])), "")
         notes += [
             f"{name} is not UTF-8 and is {guess_remark(page)}." for name, page in tables.guessed_encodings.items()
         ]
@@ -126,12 +134,11 @@ def read_published(
 
     number = {station: place for place, station in enumerate(network.stations)}
     patterns = [(trip.route, tuple(number[station] for station in trip.stops)) for trip in trips]
-    lines, trains, blocks = _lines(network, chosen, list(dict.fromkeys(patterns))), [], []
+    lines, trains = _lines(network, chosen, list(dict.fromkeys(patterns))), []
     for trip, pattern, holds in zip(trips, patterns, _capacities(network, trips, capacity, notes), strict=True):
         closed = [tuple(np.flatnonzero(~allowed).tolist()) for allowed in (trip.picks_up, trip.sets_down)]
         for start in np.unique(trip.starts):
             trains.append(
                 Train(lines[pattern], pattern[1], start + trip.arrivals, start + trip.departures, holds, *closed)
             )
-            blocks.append(trip.record["block_id"])
-    return PublishedDay(path.resolve().name, trains, blocks, notes)
+    return PublishedDay(path.resolve().name, trains, dates, url, notes)

@@ -1,0 +1,168 @@
+"""The planner's question: the same people, trains and kilometres, with less waiting."""
+
+import datetime as dt
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxrail.days.calls import trains_from
+from jaxrail.days.improvement import verdict
+from jaxrail.days.improvement.audited import violations
+from jaxrail.days.improvement.budget import timetables
+from jaxrail.days.improvement.line_day import LineDay
+from jaxrail.days.improvement.service import service_of, trains_out
+from jaxrail.days.journeys import (
+    PROPOSED,
+    PUBLISHED,
+    demand_with_trips,
+    journey_notes,
+    loads_table,
+    seconds_between,
+    waits_table,
+)
+from jaxrail.errors import InputError
+from jaxrail.files.gtfs.service import read_published
+from jaxrail.jobs.precision import single_precision
+from jaxrail.network.clock import DAY, format_clock
+from jaxrail.network.demand import Demand
+from jaxrail.network.network import Network
+from jaxrail.network.spec import CostSpec, PassengerSpec
+from jaxrail.riders.journeys import follow
+
+
+@dataclass(frozen=True, eq=False)
+class Improvement:
+    """A proposed timetable beside the published one. docs/better-timetable.md gives the keys of `summary`.
+
+    `timetable` has every proposed call. `waits` and `loads` are those of the window, and `day_loads` those of the
+    whole day. `dates` and `agency_url` are the published feed's.
+    """
+
+    network: Network
+    summary: dict[str, Any]
+    timetable: pd.DataFrame
+    waits: pd.DataFrame
+    loads: pd.DataFrame
+    day_loads: pd.DataFrame
+    dates: list[dt.date]
+    agency_url: str
+
+
+def require_whole_trains(network: Network) -> None:
+    if (network.min_units, network.max_units) != (0, 1):
+        raise InputError(
+            f"improve plans whole trains, and those of network {network.name} have {network.min_units} to "
+            f"{network.max_units} units; make the network with `jaxrail import-gtfs FEED --whole-trains --capacity N`"
+        )
+
+
+def _for_planning(network: Network, capacity: float, first_train: np.ndarray) -> Network:
+    """The same metro with riding passengers, hours of waiting as its whole cost, and slots from early enough."""
+    spec, begins = network.spec, max(math.floor((first_train - network.phase).min()), 0)
+    changes = {
+        "timetable": spec.timetable.model_copy(update={"first_departure": format_clock(begins)}),
+        "trains": spec.trains.model_copy(update={"capacity": capacity}),
+        "passengers": PassengerSpec(model="riding"),
+        "cost": CostSpec(waiting=1 / 3600, energy=0),
+    }
+    return Network(spec.model_copy(update=changes))
+
+
+def _dates_note(dates: Sequence[dt.date]) -> str:
+    return (
+        f"The published timetable runs from {dates[0]} to {dates[-1]}, and the new feed has the same days. "
+        "If the trips are more recent, part of any gain may be one that the operator has since made."
+    )
+
+
+@single_precision
+def improve(
+    network: Network,
+    feed: str | Path,
+    trips: Demand | str | Path,
+    *,
+    capacity: float | None = None,
+    date: str | dt.date | None = None,
+    start: str = "06:00",
+    end: str = "20:00",
+    routes: Sequence[str] = (),
+    encoding: str | None = None,
+    progress: Callable[[int], None] = lambda steps: None,
+) -> Improvement:
+    """Plan a whole service day with the least waiting that the published trains and kilometres allow.
+
+    The arguments are those of `journeys`, which judges both timetables; `network` must have whole trains.
+    `progress` is called with a number of steps of the descent as they finish. Nothing is written, and
+    `summary["better"]` says whether the proposal keeps every limit and wins.
+    """
+    require_whole_trains(network)
+    window, demand = seconds_between(start, end), demand_with_trips(network, trips, encoding)
+    theirs = read_published(network, feed, capacity=capacity, date=date, routes=routes, encoding=encoding)
+    published, judged = (
+        service_of(network, theirs.trains, *window),
+        follow(network, demand.trips, theirs.trains, *window),
+    )
+    if judged.figures["mean_wait"] is None or not published.kilometres.any():
+        raise InputError(f"{feed}: no train carries anybody who enters between {start} and {end}; check those times")
+
+    planning = _for_planning(network, capacity or network.capacity, published.first)
+    fleets = [trains_out(network, theirs.trains, line) for line in range(network.lines)]
+    days = [
+        LineDay.like(planning, line, published, min(fleet, network.fleet[line]), window)
+        for line, fleet in enumerate(fleets)
+        if fleet and published.day_kilometres[line]
+    ]
+    found = timetables(days, demand, published, progress)
+    calls = [
+        pd.concat([day.calls(own.times) for day, own in zip(days, each, strict=True)], ignore_index=True)
+        for each in found
+    ]
+    trains, *others = (trains_from(network, each, planning.capacity) for each in calls)
+    all_day = {
+        name: follow(network, demand.trips, own, 0, 2 * DAY)
+        for name, own in ((PROPOSED, trains), (PUBLISHED, theirs.trains))
+    }
+    both = {PROPOSED: follow(network, demand.trips, trains, *window), PUBLISHED: judged}
+    curve = [both[PROPOSED].figures, *(follow(network, demand.trips, other, *window).figures for other in others)]
+    broken, proposed = violations(days, [own.times for own in found[0]]), service_of(network, trains, *window)
+
+    lines = [
+        {
+            "line": name,
+            "trains": calls[0].loc[calls[0]["line"] == name, "block_id"].nunique(),
+            "longest_gap": proposed.longest_gap[line],
+            "train_kilometres": proposed.kilometres[line],
+            PUBLISHED: {
+                "trains": fleets[line],
+                "longest_gap": published.longest_gap[line],
+                "train_kilometres": published.kilometres[line],
+            },
+        }
+        for line, name in enumerate(network.line_names)
+    ]
+    summary: dict[str, Any] = {
+        "journeys": both[PROPOSED].figures,
+        "whole_day": all_day[PROPOSED].figures,
+        PUBLISHED: {"journeys": judged.figures, "whole_day": all_day[PUBLISHED].figures},
+        "lines": lines,
+        "curve": sorted(curve, key=lambda figures: figures["train_kilometres"] or 0),
+        "violations": len(broken),
+        "first_violations": [str(violation) for violation in broken[:10]],
+        "network": network.name,
+        "feed": theirs.source,
+        "demand": demand.description,
+        "capacity": planning.capacity,
+        "from": start,
+        "to": end,
+        "not_respected": verdict.not_respected(network, days, theirs.trains),
+        "notes": theirs.notes + journey_notes(both) + [_dates_note(theirs.dates)] * bool(theirs.dates),
+    }
+    tables = waits_table(network, both), loads_table(network, both), loads_table(network, all_day)
+    return Improvement(
+        network, verdict.judgement(summary) | summary, calls[0], *tables, theirs.dates, theirs.agency_url
+    )
