@@ -184,6 +184,17 @@ def changed(network, **tables):
     return Network(NetworkSpec.model_validate(spec | {name: spec[name] | keys for name, keys in tables.items()}))
 
 
+def whole_trains(network, gaps, max_units=1, spare=4):
+    """The same lines with slots that may stay empty. `gaps` are in headways, and fleets start at the bare need."""
+    trains = {"min_units": 0, "max_units": max_units, "regular_units": 1}
+    spec = changed(network, trains=trains).spec.model_dump()
+    for line, gap, headway, trip in zip(spec["lines"], gaps, network.headways, network.round_trip, strict=True):
+        least = -(-int(trip) // int(gap)) if gap else 1
+        line |= {"longest_gap": gap and gap * headway, "fleet": least + spare // 2}
+        line["fleet_range"] = (least, least + spare)
+    return Network(NetworkSpec.model_validate(spec))
+
+
 def audited_days(env, policy, days):
     """Days of `policy(observation, step's key, day's key)` in an environment, with the audit and the replay."""
 

@@ -59,7 +59,8 @@ def load_state(network: Network, path: str | Path) -> State:
             raise InputError(f"{path}: {key} has passengers at platform {stranded[0]}, where the line ends")
         return table
 
-    trips = int(network.round_trip.max())
+    # Older dispatches can be guessed only where they cannot be empty, and no gap depends on them.
+    trips = network.dispatch_memory if network.whole_trains else int(network.round_trip.max())
     dispatched = _table(path, "dispatched", file.dispatched, trips, network.lines, network.min_units, network.max_units)
     dispatched = np.pad(dispatched, [(network.dispatch_memory, 0), (0, 0)], mode="edge")
     arrivals = np.pad(passengers("arrivals", file.arrivals, network.horizon), [(0, 3), (0, 0)], mode="edge")

@@ -60,8 +60,10 @@ def synthetic_demand(network: Network, seed: int = _BUNDLED_SEED) -> Demand:
     """
     random = np.random.default_rng(seed)
     days = []
-    for line, headway in zip(network.spec.lines, network.headways, strict=True):
-        full = network.capacity * network.max_units * _HALF_HOUR / headway
+    for line, headway, trip in zip(network.spec.lines, network.headways, network.round_trip, strict=True):
+        # A line of whole trains may own too few to fill its slots.
+        units = min(network.max_units, line.fleet / trip) if network.whole_trains else network.max_units
+        full = network.capacity * units * _HALF_HOUR / headway
         shape = line.synthetic or SyntheticSpec(
             passages=12 * full * (len(line.stations) - 1), morning_peak=1.2 * full, evening_peak=0.9 * full
         )

@@ -18,6 +18,7 @@ from jaxrail.optimize.rows import ABSENT, MatrixBuilder, matrix_of, pick
 from jaxrail.sim import compiled
 from jaxrail.sim.cost import energy_per_unit
 from jaxrail.sim.rules.depot import awaited_slots, shortest_window, wait_gaps
+from jaxrail.sim.rules.gaps import in_hand_window, units_in_hand
 from jaxrail.sim.rules.precedence import predecessors
 from jaxrail.sim.state import State
 
@@ -30,7 +31,7 @@ class Formulation:
         slots, lines, platforms = network.horizon, network.lines, network.platforms
         self._slot, self._line = np.arange(slots)[:, None], np.arange(lines)
         self._feeds = network.has_section if network.riding else np.isin(np.arange(platforms), network.links.source)
-        self._past_trains = int(network.round_trip.max())
+        self._past_trains = network.dispatch_memory if network.keeps_gaps else int(network.round_trip.max())
 
         self.delay = builder.add_columns((slots, platforms))
         self.left = builder.add_columns((slots, platforms), network.has_section)
@@ -40,11 +41,13 @@ class Formulation:
         self.units = self._dispatched[self._past_trains :]
         self._waits = builder.add_columns((2, slots, lines))
         self._changed = builder.add_columns((slots, lines), network.spec.cost.change > 0)
+        self._empty = builder.add_columns(self._dispatched.shape, network.whole_trains and network.spec.cost.change > 0)
 
         self._add_timing(builder)
         self._add_passengers(builder)
         self._add_depot(builder)
         self._add_changes(builder)
+        self._in_hand_rows = self._add_gaps(builder) if network.keeps_gaps else None
         self._matrix, self._row_lower, self._row_upper = builder.build()
 
     def _dispatch(self, ago: np.ndarray | int, line: np.ndarray) -> np.ndarray:
@@ -91,11 +94,35 @@ class Formulation:
 
     def _add_changes(self, builder: MatrixBuilder) -> None:
         network = self.network
-        for sign in (1, -1):
+        # An empty path needs no coupling. It may be marked as one only if it has no units.
+        rows = builder.add_rows(self._empty != ABSENT, upper=network.max_units)
+        builder.add_terms(rows, self._dispatched, 1)
+        builder.add_terms(rows, self._empty, network.max_units)
+        for sign, shorter in ((1, network.round_trip), (-1, 0)):
             rows = builder.add_rows(self._changed != ABSENT, upper=0)
+            builder.add_terms(
+                rows, self._empty[self._past_trains + self._slot - shorter, self._line], -network.max_units
+            )
             builder.add_terms(rows, self.units, sign)
             builder.add_terms(rows, self._dispatch(network.round_trip, self._line), -sign)
             builder.add_terms(rows, self._changed, network.min_units - network.max_units)
+
+    def _add_gaps(self, builder: MatrixBuilder) -> np.ndarray:
+        """The three rules of `sim.rules.gaps`. Returns the rows that keep a train in hand, which need the fleet."""
+        network, slots = self.network, self.network.gap_slots
+        binds, window = np.broadcast_to(slots > 0, self.units.shape), in_hand_window(network)
+        served, in_hand = builder.add_rows(binds, lower=1), builder.add_rows(binds)
+        for rows, counted in ((served, slots), (in_hand, window)):
+            for ago in range(counted.max()):
+                builder.add_terms(np.where(ago < counted, rows, ABSENT), self._dispatch(ago, self._line), 1)
+        # Any unit in the slots before a train's own lifts the limit on its delay.
+        margin = np.minimum(network.gap_margin[network.line] + network.tolerance, network.max_delay)
+        rows = builder.add_rows(binds[:, network.line], upper=margin)
+        builder.add_terms(rows, self.delay, 1)
+        for ago in range(1, slots.max()):
+            before = self._dispatch(network.offset + ago, network.line)
+            builder.add_terms(np.where(ago < slots[network.line], rows, ABSENT), before, margin - network.period)
+        return in_hand
 
     def program(self, state: State, hand_back: bool = True, staying: np.ndarray | None = None) -> Program:
         """The MILP for one state, with the linear cost. A riding network needs its table of those `staying` on."""
@@ -114,7 +141,8 @@ class Formulation:
         lower[past] = upper[past] = state.dispatched[-self._past_trains :]
         lower[self.units], upper[self.units] = network.min_units, network.max_units
         upper[self._waits[0]], upper[self._waits[1]] = 1, network.lag > 0
-        upper[self._changed[self._changed != ABSENT]] = 1
+        for binaries in (self._changed, self._empty):
+            upper[binaries[binaries != ABSENT]] = 1
         integer = np.arange(columns) >= self.units.min()
 
         row_lower, row_upper = self._row_lower.copy(), self._row_upper.copy()
@@ -122,6 +150,9 @@ class Formulation:
         row_lower[self._queue_rows[:, network.has_section]] = joining[:, network.has_section]
         row_upper[self._queue_rows[:, self._feeds]] = joining[:, self._feeds]
         row_upper[self._fleet_rows] = state.fleet
+        if self._in_hand_rows is not None:
+            binds = network.gap_slots > 0
+            row_upper[self._in_hand_rows[:, binds]] = (state.fleet - units_in_hand(network))[binds]
         awaited = awaited_slots(network)
         returned = state.departure_delay[np.minimum(awaited, -1), network.last] - network.tolerance
         row_lower[self._wait_rows] += np.where(awaited < 0, returned, 0)
@@ -185,8 +216,10 @@ class Formulation:
         x = np.zeros(self._matrix.shape[1])
         x[self._dispatched] = np.concatenate([np.asarray(state.dispatched)[-self._past_trains :], units])
         x[self._waits] = compiled.depot_use(self.network, state, units).waits
-        changed = units != x[self._dispatch(self.network.round_trip, self._line)]
-        x[self._changed[self._changed != ABSENT]] = changed[self._changed != ABSENT]
+        due_back = x[self._dispatch(self.network.round_trip, self._line)]
+        changed = (units != due_back) & (units > 0) & (due_back > 0)
+        for columns, values in ((self._changed, changed), (self._empty, x[self._dispatched] == 0)):
+            x[columns[columns != ABSENT]] = values[columns != ABSENT]
         return x
 
     def with_units(self, program: Program, state: State, units: np.ndarray) -> Program:

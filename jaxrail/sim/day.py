@@ -173,7 +173,7 @@ class Day:
             return table[window.slot :][: window.steps + beyond].astype(np.float32)
 
         tables = jax.tree.map(padded, (arrived, staying))
-        start = after_timetable(network, fleet.astype(np.int32), *tables, np.int32(window.slot))
+        start = after_timetable(network, fleet.astype(np.int32), *tables, window.first.astype(np.int32))
         riders = None if staying is None else Riders(controlled(staying), controlled(means.through))
         forecast, arrived = controlled(seen), controlled(arrived, self.reach - 1)
         start = start._replace(arrivals=forecast[: network.forecast_slots])

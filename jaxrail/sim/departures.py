@@ -20,7 +20,7 @@ class Departures:
     Attributes:
         network: The metro. It is static, so its tables are NumPy arrays.
         slot: The number of the slot.
-        units: The length of the train, as a float.
+        units: The length of the train, as a float. It is 0 on an empty path.
         coupled: 1 at a line's first platform if the depot must couple or uncouple units for this train, else 0.
         delay: How late the train leaves.
         previous_delay: How late the train ahead left.
@@ -87,6 +87,12 @@ def at_last_platform(network: Network, table: Float[Array, "row platform"], slot
     return found
 
 
+def must_couple(network: Network, units: Array, due_back: Array) -> Array:
+    """1 where a train differs in length from the one due back. An empty path on either side needs no coupling."""
+    changed = jnp.minimum(jnp.abs(units - due_back), 1)
+    return changed * ((units > 0) & (due_back > 0)) if network.whole_trains else changed
+
+
 def trains_of(
     network: Network, state: State, units: Int[Array, "slot line"], delay: Float[Array, "slot platform"]
 ) -> Trains:
@@ -96,7 +102,7 @@ def trains_of(
         # A batch of plans is bound by memory, and no length needs more than a byte.
         dispatched = dispatched.astype(jnp.int8)
     returning = np.arange(slots)[:, None] + network.dispatch_memory - network.round_trip
-    changed = jnp.minimum(jnp.abs(dispatched[-slots:] - dispatched[returning, np.arange(network.lines)]), 1)
+    changed = must_couple(network, dispatched[-slots:], dispatched[returning, np.arange(network.lines)])
     delays = jnp.concatenate([state.departure_delay, delay])
     gained = delay - at_last_platform(network, delays, slots)
     return Trains(

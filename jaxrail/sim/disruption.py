@@ -45,19 +45,32 @@ class KnockOn(NamedTuple):
     """What a disrupted day remembers beyond a `State`, oldest first.
 
     `forced` is how late the incidents alone make a departure, through every margin between. It goes below 0.
+    `pending` has the holds that fell on an empty path and await the next train. It is None if every slot has a train.
     """
 
     forced: Float[Array, "event_memory platform"]
     dispatched: Float[Array, "dispatch_memory+reach line"]
     returned: Float[Array, "event_memory+reach line"]
     returned_forced: Float[Array, "event_memory+reach line"]
+    pending: Float[Array, " platform"] | None = None
 
     @classmethod
     def none_yet(cls, network: Network, state: State, reach: int) -> "KnockOn":
         returned = jnp.pad(jnp.asarray(state.departure_delay)[:, network.last], [(reach, 0), (0, 0)])
         dispatched = jnp.pad(state.dispatched, [(reach, 0), (0, 0)], mode="edge")
         untouched = partial(jnp.full_like, fill_value=UNTOUCHED)
-        return cls(untouched(state.departure_delay), dispatched, returned, untouched(returned))
+        pending = jnp.zeros(network.platforms, jnp.float32) if network.whole_trains else None
+        return cls(untouched(state.departure_delay), dispatched, returned, untouched(returned), pending)
+
+    def after(self, network: Network, holds: Array, units: Array, delay: Array, forced: Array) -> "KnockOn":
+        """One slot on, given that slot's listed `holds`, its dispatches, and its real and forced delays."""
+        newest = (forced, units, delay[network.last], forced[network.last])
+        histories = zip(self[:4], newest, strict=True)
+        later = KnockOn(*(jnp.concatenate([rows[1:], row[None].astype(rows.dtype)]) for rows, row in histories))
+        if self.pending is None:
+            return later
+        has_train = later.dispatched[-1 - network.offset, network.line] > 0
+        return later._replace(pending=jnp.where(has_train, 0, jnp.maximum(self.pending, holds)))
 
     @property
     def reach(self) -> int:
@@ -80,12 +93,27 @@ class Disruption(NamedTuple):
         return on_line | awaited.any(axis=0) | self.withdrawn[: network.horizon].any(axis=0)
 
 
+def _on_trains(network: Network, past: KnockOn, holds: Float[Array, "slot platform"]) -> Float[Array, "slot platform"]:
+    """`holds`, each moved on to the first path that has a train, or whose dispatch is still undecided."""
+    age = network.offset - np.arange(len(holds))[:, None]
+    may_have_train = (age < 1) | (past.dispatched[-np.maximum(age, 1), network.line] > 0)
+
+    def one_slot(pending: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        hold = jnp.maximum(pending, row[0])
+        return jnp.where(row[1], 0, hold), jnp.where(row[1], hold, 0)
+
+    assert past.pending is not None
+    return jax.lax.scan(one_slot, past.pending, (holds, may_have_train))[1]
+
+
 def known(network: Network, incidents: Incidents, past: KnockOn, step: Array) -> Disruption:
     holds = jnp.asarray(incidents.holds)[step][None]
     if incidents.foreseen is not None:
         holds = jnp.concatenate(
             [holds, jax.lax.dynamic_slice_in_dim(incidents.foreseen, step + 1, network.lookahead - 1)]
         )
+    if network.whole_trains:
+        holds = _on_trains(network, past, holds)
     return Disruption(
         past, holds, incidents.withdrawals.known(step, step + np.arange(network.lookahead, dtype=np.int32))
     )
@@ -121,12 +149,13 @@ def listed_incidents(network: Network, scenario: Scenario, window: Window, fleet
 
 
 def _require_shortest_trains(network: Network, fleet: np.ndarray, withdrawn: np.ndarray) -> None:
-    needed = network.round_trip * network.min_units
+    needed = network.fewest_trains * network.shortest_train
     for line in np.flatnonzero(fleet - withdrawn < needed):
-        raise InputError(
-            f"withdrawing {withdrawn[line]} of the {fleet[line]} units of line {network.line_names[line]} leaves too "
-            f"few: even the shortest trains need {needed[line]}"
-        )
+        taken = f"withdrawing {withdrawn[line]} of the {fleet[line]} units of line {network.line_names[line]}"
+        if not needed[line]:
+            raise InputError(f"{taken} takes more than it has")
+        who = "its longest_gap needs" if network.whole_trains else "even the shortest trains need"
+        raise InputError(f"{taken} leaves too few: {who} {needed[line]}")
 
 
 @partial(jax.jit, static_argnums=(0, 1))

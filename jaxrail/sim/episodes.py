@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -12,7 +13,8 @@ from jaxrail.network.network import Network
 from jaxrail.sim.audit.constraints import Imposed
 from jaxrail.sim.disruption import Incidents
 from jaxrail.sim.passengers import step
-from jaxrail.sim.state import State, opening_state, timetable_plan
+from jaxrail.sim.rules.plain import plain_units_at
+from jaxrail.sim.state import Plan, State, opening_state
 
 ResultT = TypeVar("ResultT")
 
@@ -85,13 +87,17 @@ class Episodes(Episode):
 
 
 @partial(jax.jit, static_argnums=0)
-def after_timetable(network: Network, fleet: Array, arrived: Array, staying: Array | None, slots: Array) -> State:
-    def one_slot(slot: Array, state: State) -> State:
-        return step(network, state, timetable_plan(network), arrived[slot], None if staying is None else staying[slot])[
-            0
-        ]
+def after_timetable(
+    network: Network, fleet: Array, arrived: Array, staying: Array | None, first: Int[Array, " line"]
+) -> State:
+    """The state once each line has run the plain timetable until its `first` controlled slot."""
+    slots, on_time = first.max(), jnp.zeros((1, network.platforms), jnp.float32)
 
-    return jax.lax.fori_loop(0, slots, one_slot, opening_state(network, fleet, arrived))
+    def one_slot(slot: Array, state: State) -> State:
+        plain = Plan(plain_units_at(network, fleet, (slot - slots + first)[None]), on_time, on_time)
+        return step(network, state, plain, arrived[slot], None if staying is None else staying[slot])[0]
+
+    return jax.lax.fori_loop(0, slots, one_slot, opening_state(network, fleet, arrived, slots - first))
 
 
 def episode_from(network: Network, state: State, riders: Riders | None = None) -> Episode:

@@ -13,7 +13,7 @@ from jaxrail.sim.cost import cost_by_term
 from jaxrail.sim.disruption import Disruption, Incidents, KnockOn, Withdrawals, known
 from jaxrail.sim.episodes import Episode, Riders
 from jaxrail.sim.observation import Observation, observation_of
-from jaxrail.sim.passengers import Seating, lasting, remember, step
+from jaxrail.sim.passengers import Seating, lasting, step
 from jaxrail.sim.rules.shield import Shield
 from jaxrail.sim.state import Action, Plan, State
 
@@ -119,11 +119,11 @@ def advance(
     remaining = jnp.asarray(episode.remaining)[moment.step][network.line].astype(jnp.float32)
     cost = {name: jnp.where(remaining > 0, term, 0) for name, term in cost_by_term(departures, remaining).items()}
     knock_on = moment.knock_on
-    if knock_on:
+    if knock_on and episode.incidents:
         forced = Shield(network, moment.state, disruption_at(network, episode, moment)).forced(
             plan.units[0].astype(jnp.float32)
         )
         assert forced is not None
-        newest = (forced, plan.units[0], plan.departure_delay[0, network.last], forced[network.last])
-        knock_on = KnockOn(*map(remember, knock_on, newest))
+        holds = jnp.asarray(episode.incidents.holds)[moment.step]
+        knock_on = knock_on.after(network, holds, plan.units[0], plan.departure_delay[0], forced)
     return Moment(moment.step + 1, state, knock_on), cost

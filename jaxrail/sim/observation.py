@@ -47,6 +47,8 @@ class Observation:
     # Only on a riding network.
     on_board: Float[Array, " platform"] | None = None
     through: Float[Array, "lookahead platform"] | None = None
+    # Only where a slot may send no train.
+    shortest: Float[Array, " line"] | None = None
 
 
 def section_forecast(seen: Observation) -> Float[Array, "lookahead platform"]:
@@ -93,8 +95,7 @@ def observation_of(
     network: Network, state: State, forecast: Array, disruption: Disruption | None, riders: Riders | None
 ) -> Observation:
     shield, dispatched = Shield(network, state, disruption), state.dispatched.astype(jnp.float32)
-    shortest = jnp.full(network.lines, network.min_units, jnp.float32)
-    earliest = shield.earliest(shortest)
+    earliest = shield.earliest(shield.shortest)
     delays = jnp.concatenate([state.departure_delay, earliest[None]])
     on_board = None
     if riders:
@@ -116,9 +117,10 @@ def observation_of(
         supply=_supply(network, state, disruption, delays),
         dispatch_delay=shield.dispatch_delays(),
         earliest=earliest,
-        latest=shield.latest(shortest),
+        latest=shield.latest(shield.shortest),
         previous_delay=state.departure_delay[-1],
         next_delays=_next_delays(network, delays),
         on_board=on_board,
         through=None if riders is None else jnp.asarray(riders.through),
+        shortest=shield.shortest if network.whole_trains else None,
     )

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Real
 
 from jaxrail.network.network import Network
+from jaxrail.sim.rules.plain import plain_units_at
 
 
 class State(NamedTuple):
@@ -16,7 +18,7 @@ class State(NamedTuple):
         fleet: The units that each line owns.
         waiting: The people at each platform when this slot's departure is due. It is below 0 where the train ahead
             is over a headway late, since that train has taken people who come later.
-        dispatched: The lengths of each line's last trains: all that may still be out of the depot.
+        dispatched: The lengths of each line's last trains: all that may still be out of the depot. 0 is an empty path.
         departure_delay: How late the last trains left each platform (the paper's d).
         next_arrival_delay: How late those trains reach the next platform (u).
         boarded: The people on board as those trains left. Later transfers and riders come from these loads.
@@ -49,14 +51,23 @@ class Action(NamedTuple):
     delay: Real[ArrayLike, " platform"]
 
 
-def opening_state(network: Network, fleet: Int[Array, " line"], arrivals: Float[Array, "slot platform"]) -> State:
-    """Slot 0: empty platforms, and regular trains running on time."""
+def opening_state(
+    network: Network,
+    fleet: Int[Array, " line"],
+    arrivals: Float[Array, "slot platform"],
+    behind: Int[Array, " line"] | int = 0,
+) -> State:
+    """Slot 0: empty platforms, and the plain timetable running on time.
+
+    A slower line's own slots are numbered `behind` the busiest line's by that many.
+    """
+    past = np.arange(-network.dispatch_memory, 0)[:, None] - behind
     history = jnp.zeros((network.event_memory, network.platforms), jnp.float32)
     return State(
         slot=jnp.int32(0),
         fleet=jnp.asarray(fleet, jnp.int32),
         waiting=history[0],
-        dispatched=jnp.full((network.dispatch_memory, network.lines), network.regular_units, jnp.int32),
+        dispatched=plain_units_at(network, fleet, past),
         departure_delay=history,
         next_arrival_delay=history,
         boarded=history,
@@ -65,5 +76,6 @@ def opening_state(network: Network, fleet: Int[Array, " line"], arrivals: Float[
 
 
 def timetable_plan(network: Network) -> Plan:
+    """The plain timetable from slot 0, with the network's own fleet."""
     on_time = jnp.zeros((network.horizon, network.platforms), jnp.float32)
-    return Plan(jnp.full((network.horizon, network.lines), network.regular_units, jnp.int32), on_time, on_time)
+    return Plan(plain_units_at(network, network.fleet, np.arange(network.horizon)[:, None]), on_time, on_time)

@@ -7,7 +7,8 @@ from support import NETWORK_SEEDS, mostly_slow, random_network, random_states, r
 from jaxrail.optimize.program import Limits
 from jaxrail.optimize.solver import Problem, backend
 from jaxrail.sim.audit.constraints import audit
-from jaxrail.sim.rules.depot import depot_use, fit_to_fleet, prefer, units_out
+from jaxrail.sim.rules.depot import depot_use, units_out
+from jaxrail.sim.rules.lengths import fit_to_fleet, prefer
 from jaxrail.sim.rules.timing import fleet_windows
 
 

@@ -123,7 +123,7 @@ def _audited(network: Network, controller: Controller, episodes: Episodes, trace
         slot = episodes.start.slot[episode] + index
         raise InfeasibleError(f"slot {slot}: not even trains of minimum length can be timed; use a longer horizon")
     start, plan = episodes.start, trace.applied.plan
-    if acts(controller) or episodes.incidents:
+    if acts(controller) or episodes.incidents or network.keeps_gaps:
         start, plan = settled_arrival_delays(network, start, plan)
         trace = trace._replace(applied=trace.applied._replace(plan=plan))
     ledger = replay(network, start, plan, episodes.arrived, episodes.remaining, episodes.staying)

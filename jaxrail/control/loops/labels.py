@@ -10,7 +10,7 @@ from jaxrail.control.planning.device import Decision
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episode
 from jaxrail.sim.moment import Moment, observe, state_at
-from jaxrail.sim.rules.depot import fit_to_fleet, prefer
+from jaxrail.sim.rules.lengths import fit_to_fleet, prefer
 from jaxrail.sim.rules.timing import fleet_windows
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrail.control.controller import Controller, acts
 from jaxrail.control.planning.device import Decision, decide, first_guess, shifted
@@ -42,12 +43,16 @@ def next_decision(
 def applied(network: Network, episode: Episode, moment: Moment, decision: Decision) -> tuple[Moment, Decision]:
     """The next moment, and the decision with the one row that was applied."""
     units, delay, arrival = (rows[0] for rows in decision.plan)
-    if decision.disrupted is not None:
+    if decision.disrupted is not None or network.keeps_gaps:
+        # A plan keeps a gap only as far as its horizon. The shield keeps it for good, and always has a move.
+        checked = np.ones(network.lines, bool) if network.keeps_gaps else decision.disrupted
+        assert checked is not None
         legal = shielded(network, episode, moment, Action(units, delay))
-        units = jnp.where(decision.disrupted, legal.units[0].astype(jnp.int32), units)
-        delay = jnp.where(decision.disrupted[network.line], legal.departure_delay[0], delay)
-        arrival = jnp.where(
-            decision.disrupted[network.line], jnp.maximum(arrival, legal.next_arrival_delay[0]), arrival
-        )
+        units = jnp.where(checked, legal.units[0].astype(jnp.int32), units)
+        if network.keeps_gaps:
+            arrival -= jnp.maximum(delay - legal.departure_delay[0], 0)
+        delay = jnp.where(checked[network.line], legal.departure_delay[0], delay)
+        arrival = jnp.where(checked[network.line], jnp.maximum(arrival, legal.next_arrival_delay[0]), arrival)
+        decision = decision._replace(feasible=decision.feasible | network.keeps_gaps)
     moment = advance(network, episode, moment, Plan(units[None], delay[None], arrival[None]))[0]
     return moment, decision._replace(plan=Plan(units, delay, arrival), disrupted=None)

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Int
 
 from jaxrail.control.catalogue import BUILT_IN, OWN
 from jaxrail.network.network import Network
+from jaxrail.sim.rules.gaps import fewest_units
 from jaxrail.sim.rules.precedence import Delays
 from jaxrail.sim.rules.timing import earliest_timing
 from jaxrail.sim.state import State
@@ -67,9 +68,9 @@ def first_feasible(
     """The first proposal that every line can run, with its earliest timing.
 
     If there is none, each line takes the first that it can run: of the proposals, the shifted `previous` plan,
-    minimum lengths, and minimum lengths without the hand-back.
+    the fewest units that may run, and those without the hand-back.
     """
-    minimum = Proposals.of(jnp.full_like(previous, network.min_units), "minimum")
+    minimum = Proposals.of(fewest_units(network, state.dispatched, network.horizon), "minimum")
     chain = proposals.then(Proposals.of(previous, "previous")).then(minimum).then(minimum)
     proposed, last = len(proposals.source), len(chain.source) - 1
 

@@ -12,7 +12,9 @@ from jaxtyping import Array, Int
 from jaxrail.network.network import Network
 from jaxrail.sim.disruption import Disruption
 from jaxrail.sim.passengers import PerDeparture, while_late
-from jaxrail.sim.rules.depot import Returns, returns, units_out
+from jaxrail.sim.rules.depot import Returns, returns
+from jaxrail.sim.rules.gaps import fewest_units
+from jaxrail.sim.rules.lengths import fleet_needed
 from jaxrail.sim.rules.precedence import Delays, predecessors, push_later
 from jaxrail.sim.rules.timing import delay_bounds
 from jaxrail.sim.state import State
@@ -24,13 +26,10 @@ def _returning(network: Network, disruption: Disruption, units: Array, delay: De
     return returns(network, jnp.concatenate([past.dispatched, units[:-1]]), left, network.horizon, past.reach)
 
 
-def _shortest(network: Network) -> Int[Array, "slot line"]:
-    return jnp.full((network.horizon, network.lines), network.min_units, jnp.int32)
-
-
 def forced_floor(network: Network, state: State, disruption: Disruption) -> Delays:
     """The earliest timing that the known incidents allow, and 0 on the lines that they do not touch."""
-    holds, pairs, shortest = disruption.holds[: network.horizon], predecessors(network), _shortest(network)
+    holds, pairs = disruption.holds[: network.horizon], predecessors(network)
+    shortest = fewest_units(network, state.dispatched, network.horizon)
     floor = push_later(pairs, delay_bounds(network, state).lower.at[: len(holds)].max(holds))
     waited = _returning(network, disruption, shortest, floor).wait(shortest, state.fleet)
     floor = push_later(pairs, floor.at[:, network.first].max(waited))
@@ -49,7 +48,7 @@ def fleet_by_slot(
     ready, since = _returning(network, disruption, planned, floor)
     overdue = ready[2:] > jnp.maximum(floor[:, network.first], network.max_delay[network.first])
     away = jnp.where(overdue, since[2:] - since[1], 0).max(axis=0).astype(jnp.int32)
-    least = units_out(network, state, _shortest(network), window)
+    least = fleet_needed(network, state, fewest_units(network, state.dispatched, network.horizon), window)
     fleet = jnp.maximum(state.fleet - disruption.withdrawn[: network.horizon] - away, least)
     return jnp.where(disruption.touches(network), fleet, state.fleet)
 

@@ -8,8 +8,8 @@ from jaxtyping import Array, Bool, Int
 from jaxrail.control.planning.fallback import SOURCES, Proposals
 from jaxrail.control.planning.search import search
 from jaxrail.control.planning.situation import Situation
-from jaxrail.sim.rules.depot import fit_to_fleet, prefer, units_out
-from jaxrail.sim.state import timetable_plan
+from jaxrail.sim.rules.lengths import fit_to_fleet, limits_of, prefer
+from jaxrail.sim.rules.plain import plain_units
 
 _HYBRID_ROUNDS = 4
 _GUIDED_ROUNDS, _GUIDED_TRAINS = 2, 8
@@ -35,8 +35,8 @@ def _predictions(situation: Situation) -> Int[Array, "member slot line"]:
 
 
 def _fitting(situation: Situation, plans: Int[Array, "member slot line"]) -> Bool[Array, "member line"]:
-    out = jax.vmap(lambda units: units_out(situation.network, situation.state, units, situation.window))
-    return (out(plans) <= situation.state.fleet).all(axis=1)
+    spare = jax.vmap(lambda units: limits_of(situation.network, situation.state, units, situation.window).spare)
+    return (spare(plans) >= 0).all(axis=1)
 
 
 def _ranked(plans: Int[Array, "member slot line"], key: Array) -> Proposals:
@@ -46,7 +46,7 @@ def _ranked(plans: Int[Array, "member slot line"], key: Array) -> Proposals:
 
 
 def _first(situation: Situation, plans: Array) -> Proposals:
-    """Algorithm 3. Plans that overdraw the fleet are infeasible, so trying them last changes nothing."""
+    """Algorithm 3. Plans that overdraw the fleet or break a gap are infeasible, so trying them last changes nothing."""
     fit = _fitting(situation, plans)
     return _ranked(plans, jnp.broadcast_to(~fit.all(axis=1, keepdims=True), fit.shape))
 
@@ -71,7 +71,8 @@ _RULES = {"first": _first, "cheapest": _cheapest, "vote": _vote}
 
 
 def regular(situation: Situation) -> Proposals:
-    return situation.proposing(timetable_plan(situation.network).units)
+    network = situation.network
+    return situation.proposing(plain_units(network, situation.fleet, situation.state.dispatched, network.horizon))
 
 
 def searched(situation: Situation) -> Proposals:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxrail.control.planning.queues import gaps, joining
 from jaxrail.network.network import Network
 from jaxrail.sim.cost import energy_per_unit
-from jaxrail.sim.departures import Departures, at_last_platform
+from jaxrail.sim.departures import Departures, at_last_platform, must_couple
 from jaxrail.sim.passengers import PerDeparture, lasting
 from jaxrail.sim.rules.precedence import Delays
 from jaxrail.sim.state import State
@@ -150,7 +150,7 @@ def scorer(
         if weights.change:
             past = jnp.broadcast_to(state.dispatched[..., None], (*state.dispatched.shape, units.shape[-1]))
             returning = np.arange(trains)[:, None] + network.dispatch_memory - network.round_trip
-            changed = units != jnp.concatenate([past, units])[returning, np.arange(network.lines)]
+            changed = must_couple(network, units, jnp.concatenate([past, units])[returning, np.arange(network.lines)])
             cost += weights.energy * weights.change * changed.sum(axis=0)
         return cost
 

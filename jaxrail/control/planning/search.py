@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Int
 
 from jaxrail.control.planning.scoring import Candidates, Scorer
 from jaxrail.network.network import Network
-from jaxrail.sim.rules.depot import units_out, window_cover
+from jaxrail.sim.rules.lengths import limits_of
 from jaxrail.sim.state import State
 
 # A gain below this share of a line's score could be float32 rounding, and could make the search cycle.
@@ -52,14 +52,14 @@ def search(
     rounds: int,
     trains: int | None = None,
 ) -> Int[Array, "slot line"]:
-    """Improve lengths that fit the fleet `window`s, until no move helps or the rounds are used up.
+    """Improve lengths that fit the fleet `window`s and any longest gap, until no move helps or the rounds are used up.
 
     A round scores one unit more or fewer on each train, and one unit handed to a neighbouring train. With
     the whole fleet out, a move needs another to free its unit; so each move is then paired with the best
     one that makes it fit, and the pairs are scored too. Only the first `trains` change.
     """
     moves, seeking = _moves(len(units), min(trains or len(units), len(units)))
-    cover = window_cover(window).astype(jnp.float32)
+    cover, spare = limits_of(network, state, units, window)
     use = jnp.einsum("jkm,jn->mkn", cover, moves)
     takes_or_keeps = _packed(jnp.concatenate([use[..., :seeking] > 0, use[..., :seeking] == 0], axis=1))
 
@@ -90,6 +90,6 @@ def search(
         moved = jnp.where(gains, best[..., 0], units)
         return moved, spare - jnp.einsum("jkm,jm->mk", cover, moved - units)[..., None], done + 1, gains.any()
 
-    spare = (state.fleet - units_out(network, state, units, window)).T[..., None].astype(jnp.float32)
+    spare = spare.T[..., None].astype(jnp.float32)
     start: tuple[Array, ...] = (units.astype(jnp.float32), spare, jnp.int32(0), jnp.bool_(True))
     return jax.lax.while_loop(lambda carry: carry[3] & (carry[2] < rounds), one_round, start)[0].astype(jnp.int32)

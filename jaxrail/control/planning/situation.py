@@ -15,7 +15,7 @@ from jaxrail.sim.episodes import Episode
 from jaxrail.sim.moment import Moment, disruption_at, observe, state_at, staying_at
 from jaxrail.sim.observation import Observation
 from jaxrail.sim.passengers import Crowds
-from jaxrail.sim.rules.depot import fit_to_fleet, prefer
+from jaxrail.sim.rules.lengths import fit_to_fleet, prefer
 from jaxrail.sim.rules.precedence import Delays
 from jaxrail.sim.rules.timing import constraints, fleet_windows
 from jaxrail.sim.state import Plan, State

@@ -16,7 +16,7 @@ from jaxrail.learn.ensemble.classifier import Architecture, ClassifierClass, Set
 from jaxrail.learn.ensemble.reduction import FeatureMap
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema
-from jaxrail.sim.rules.depot import fit_to_fleet
+from jaxrail.sim.rules.lengths import fit_to_fleet
 from jaxrail.sim.state import State
 from jaxrail.storage import short_digest
 

@@ -9,11 +9,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxrail.network.network import Network
 from jaxrail.sim.audit.ledger import after_history
 from jaxrail.sim.state import Plan, State
+
+# Seconds by which float32 may stray from a forced delay that takes hours to die out.
+_FORCED_DRIFT = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,63 @@ class Imposed(NamedTuple):
     withdrawn: Int[np.ndarray, "... slot line"]
 
 
+def _last_train(units: np.ndarray) -> np.ndarray:
+    """For each dispatch, the row of the newest one up to it that sent a train; row 0 if none is known."""
+    return np.maximum.accumulate(np.where(units > 0, np.arange(units.shape[-2])[:, None], 0), axis=-2)
+
+
+def _dispatch_rows(network: Network, steps: int) -> Int[np.ndarray, "slot platform"]:
+    """Where the dispatch of each departure's path stands, in the history followed by the applied steps."""
+    return np.arange(steps)[:, None] + network.dispatch_memory - network.offset
+
+
+def has_train(network: Network, start: State, applied: Plan) -> Bool[np.ndarray, "... slot platform"]:
+    """Which departures are a train's. The others are empty paths."""
+    units = after_history(start.dispatched, applied.units)
+    return units[..., _dispatch_rows(network, applied.units.shape[-2]), network.line] > 0
+
+
+def holds_on_trains(
+    network: Network, start: State, applied: Plan, holds: Float[np.ndarray, "... slot platform"]
+) -> Float[np.ndarray, "... slot platform"]:
+    """`holds` as they were served: one that fell on an empty path held the next train at that platform."""
+    if not network.whole_trains:
+        return holds
+    trains, served = has_train(network, start, applied), np.array(holds, np.float64)
+    for row in range(1, served.shape[-2]):
+        served[..., row, :] = np.maximum(served[..., row, :], served[..., row - 1, :] * ~trains[..., row - 1, :])
+    return served * trains
+
+
+def _gaps(network: Network, start: State, applied: Plan) -> Float[np.ndarray, "... slot platform"]:
+    """The time since the train before, at each train's departure.
+
+    An empty path has 0, except in the last slot, where it has the least that the gap still open can come to.
+    A departure older than the state remembers is taken to have been on time.
+    """
+    steps, delay = applied.units.shape[-2], np.asarray(applied.departure_delay, np.float64)
+    own = _dispatch_rows(network, steps)
+    slots = own - _last_train(after_history(start.dispatched, applied.units))[..., own - 1, network.line]
+    row = np.arange(steps)[:, None] + network.event_memory - slots
+    before = np.take_along_axis(after_history(start.departure_delay, delay), np.maximum(row, 0), -2)
+    since = slots * network.period - np.where(row >= 0, before, 0)
+    still_open = np.where(np.arange(steps)[:, None] == steps - 1, since + network.period, 0)
+    return np.where(has_train(network, start, applied), since + delay, still_open)
+
+
+def _least_units(network: Network, start: State, applied: Plan) -> np.ndarray:
+    """What each slot had to send: a train, if waiting for the next slot would have made the gap too long."""
+    rows = np.arange(applied.units.shape[-2])[:, None] + network.dispatch_memory
+    last = _last_train(after_history(start.dispatched, applied.units))[..., rows[:, 0] - 1, :]
+    must_run = (rows + 1 - last) * network.headways > network.longest_gap + 1e-6
+    return np.maximum(network.min_units, must_run)
+
+
 def _awaited_age(network: Network, start: State, applied: Plan, imposed: Imposed | None) -> np.ndarray:
     """How many dispatches ago the newest train left that each dispatch needs, or more than are known if none."""
     units, fleet = np.asarray(applied.units), np.asarray(start.fleet)[..., None, :]
     if imposed:
-        fleet = fleet - np.where(units > network.min_units, imposed.withdrawn, 0)
+        fleet = fleet - np.where(units > _least_units(network, start, applied), imposed.withdrawn, 0)
     total = after_history(start.dispatched, units).cumsum(axis=-2)
     steps = units.shape[-2]
     short = np.moveaxis(total[..., -steps:, :] - fleet, -2, -1)
@@ -55,7 +110,7 @@ def _awaited_age(network: Network, start: State, applied: Plan, imposed: Imposed
 
 def forced_delays(network: Network, start: State, applied: Plan, imposed: Imposed) -> np.ndarray:
     """How late the holds alone make each departure, passed from train to train; -inf where they do not reach."""
-    holds, age = imposed.holds, _awaited_age(network, start, applied, imposed)
+    holds, age = holds_on_trains(network, start, applied, imposed.holds), _awaited_age(network, start, applied, imposed)
     rules, steps, forced = network.spec.timetable, holds.shape[-2], np.full(holds.shape, -np.inf)
     for line, period in enumerate(network.headways):
         own = np.flatnonzero(network.line == line)
@@ -109,11 +164,12 @@ def _excesses(
 
     yield "(4b) no early departure", -delay, every
     deviation = np.abs(arrival_delays[..., -steps:, :] - delay) - rules.slack * network.run
-    latest = network.max_delay
+    latest, longest_gap = network.max_delay, network.longest_gap[network.line]
     if imposed:
-        yield "a held train's departure", np.where(imposed.holds > 0, imposed.holds - delay, 0), every
+        holds = holds_on_trains(network, start, applied, imposed.holds)
+        yield "a held train's departure", np.where(holds > 0, holds - delay, 0), every
         forced = forced_delays(network, start, applied, imposed)
-        latest = latest + np.maximum(forced, 0)
+        latest, longest_gap = latest + np.maximum(forced, 0), longest_gap + np.maximum(forced + _FORCED_DRIFT, 0)
         # A train may wait outside a platform, but only until a train that an incident holds there has left.
         row, next_platform = rows + network.next_hop - 1 - network.event_memory, np.roll(every, -1)
         blocker, blame = (table[..., np.clip(row, 0, steps - 1), next_platform] for table in (delay, forced))
@@ -122,6 +178,8 @@ def _excesses(
         excuse = np.maximum(waited, blocker - blame - network.max_delay)
         deviation = np.where(blocked, np.minimum(deviation, excuse), deviation)
     yield "(4b) departure before the next slot", delay - latest, every
+    if np.isfinite(network.longest_gap).any():
+        yield "longest gap", _gaps(network, start, applied) - longest_gap, every
     yield "running time", deviation[..., running], running
     arrival = arrival_delays[..., rows - network.hop[following], following - 1]
     yield "(4c) minimum dwell", rules.min_dwell - (rules.dwell + delay[..., following] - arrival), following

@@ -166,7 +166,8 @@ def replay(
         return table if to_go.all() else table * (to_go > 0)
 
     seconds = (counted(waited) * period).sum(axis=-1)
-    changed = dispatched[..., -steps:, :] != dispatched[..., rows - network.round_trip, np.arange(network.lines)]
+    sent, due_back = dispatched[..., -steps:, :], dispatched[..., rows - network.round_trip, np.arange(network.lines)]
+    changed = (sent != due_back) & (sent > 0) & (due_back > 0)
     terms = {"waiting": weights.waiting * seconds, "energy": weights.energy * (counted(length) @ network.energy)}
     if weights.change:
         terms["coupling"] = weights.energy * weights.change * (changed & (remaining > 0)).sum(axis=-1)

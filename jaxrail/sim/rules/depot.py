@@ -1,8 +1,7 @@
-"""The depot rule: which returning trains a dispatch needs, and how many units it can be given."""
+"""The depot rule: which returning trains a dispatch needs, and how many units are out."""
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -94,41 +93,3 @@ def units_away(dispatched: Float[Array, "past line"]) -> Float[Array, "age line"
 def free_units(network: Network, fleet: Array, dispatched: Int[Array, "slot line"]) -> Int[Array, " line"]:
     recent = np.arange(len(dispatched), 0, -1)[:, None] < network.round_trip
     return fleet - (dispatched * recent).sum(axis=0)
-
-
-def window_cover(window: Int[Array, "slot line"]) -> Bool[Array, "dispatch slot line"]:
-    """Whether a planned dispatch counts against the fleet in a slot."""
-    age = (np.arange(len(window)) - np.arange(len(window))[:, None])[..., None]
-    return (window > age) & (age >= 0)
-
-
-def fit_to_fleet(
-    network: Network,
-    state: State,
-    window: Int[Array, "slot line"],
-    preference: Float[Array, "slot line length"],
-) -> tuple[Int[Array, "slot line"], Int[Array, "slot line"]]:
-    """Give each dispatch in turn its most preferred length among those that the depot can supply.
-
-    Enough is always kept back for later trains of minimum length. Returns the lengths, and the longest
-    that each could have been: the classifier's output mask.
-    """
-    extras = np.arange(preference.shape[-1])
-    # best[..., n] is the choice when n extra units are to be had, which keeps the scan's body small.
-    best = jnp.argmax(jnp.where(extras <= extras[:, None], preference[..., None, :], -jnp.inf), axis=-1)
-    shortest = jnp.full(preference.shape[:2], network.min_units, jnp.int32)
-
-    def dispatch(spare: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        counted, choices = row
-        room = jnp.clip(jnp.where(counted, spare, extras[-1]).min(axis=0), 0, extras[-1])
-        extra = jnp.where(extras == room[:, None], choices, 0).sum(axis=-1)
-        return spare - counted * extra, (extra, room)
-
-    spare = state.fleet - units_out(network, state, shortest, window)
-    extra, room = jax.lax.scan(dispatch, spare, (window_cover(window), best))[1]
-    return shortest + extra, shortest + room
-
-
-def prefer(network: Network, units: Int[Array, "slot line"]) -> Float[Array, "slot line length"]:
-    """Preferences that make `fit_to_fleet` keep these lengths wherever it can."""
-    return -jnp.abs(np.arange(network.min_units, network.max_units + 1) - units[..., None]).astype(jnp.float32)

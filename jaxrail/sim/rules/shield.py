@@ -43,17 +43,23 @@ On a line too short to make up a headway, a train that waits out of turn may its
 trip later (`_needed_itself`). It must then leave in time for that, and the train that it waits for earlier still.
 
 Under an incident, each limit on a delay gives way to the forced delay plus what a controller may add to it.
+
+Where a slot may stay empty, the shortest train is none, and it needs nothing from the depot. A longest gap then asks
+for some trains after all. `gaps` and `gap_shield` derive the further limits that keep those supplied and on time.
 """
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxrail.network.network import Network
 from jaxrail.sim.disruption import UNTOUCHED, Disruption
 from jaxrail.sim.rules.depot import Returns, returns, shortest_window, units_away
+from jaxrail.sim.rules.gap_shield import GapLimits, gap_limits
+from jaxrail.sim.rules.gaps import fewest_units, in_hand_window, units_in_hand
 from jaxrail.sim.rules.margins import Margins, margins, to_last_platform
+from jaxrail.sim.rules.plain import plain_units
 from jaxrail.sim.state import Action, State
 
 PerPlatform = Float[Array, " platform"]
@@ -95,13 +101,19 @@ class Shield:
         self._away = units_away(state.dispatched)
         self._fleet = state.fleet.astype(jnp.float32)
         self._fleet_now = self._fleet - disruption.withdrawn[0] if disruption else self._fleet
-        self._free_to_leave = _earliest(self._ties, state.departure_delay, disruption and disruption.holds, 0)
-        self._forced = disruption and _earliest(self._ties, disruption.past.forced, disruption.holds, UNTOUCHED)
-        self.longest: PerLine = jnp.clip(self._room(), network.min_units, network.max_units)
+        holds, self._dispatch_hold = disruption and disruption.holds, None
+        if holds is not None and network.whole_trains:
+            # A hold at a first platform counts only if the slot sends a train.
+            self._dispatch_hold, holds = holds[0, network.first], holds.at[0, network.first].set(0)
+        self._free_to_leave = _earliest(self._ties, state.departure_delay, holds, 0)
+        self._forced = disruption and _earliest(self._ties, disruption.past.forced, holds, UNTOUCHED)
+        self.shortest: PerLine = fewest_units(network, state.dispatched, 1)[0].astype(jnp.float32)
+        room = jnp.minimum(self._room(), self._room_for_the_gap()) if network.keeps_gaps else self._room()
+        self.longest: PerLine = jnp.clip(room, self.shortest, network.max_units)
 
     def _usable_fleet(self, units: Array | np.ndarray) -> Array:
-        """No withdrawal cancels a train, so the shortest may use every unit."""
-        return jnp.where(units > self.network.min_units, self._fleet_now, self._fleet)
+        """No withdrawal cancels a train that must run, so the shortest may use every unit."""
+        return jnp.where(units > self.shortest, self._fleet_now, self._fleet)
 
     def _returns(self, delay: PerPlatform, forced: bool = False) -> Returns:
         network, past = self.network, self._past
@@ -115,7 +127,10 @@ class Shield:
     def _dispatch(self, units: Array | np.ndarray, delay: PerPlatform, forced: bool = False) -> Array:
         """When trains of these lengths can leave the depot, if this slot's other departures are at `delay`."""
         wait = self._returns(delay, forced).wait(units[..., None, :], self._usable_fleet(units)[..., None, :])
-        return jnp.maximum(delay[self.network.first], wait[..., 0, :])
+        leaves = jnp.maximum(delay[self.network.first], wait[..., 0, :])
+        if (hold := self._dispatch_hold) is not None:
+            leaves = jnp.where((units > 0) & (hold > leaves) & (hold > 0), hold, leaves)
+        return leaves
 
     def _with_dispatch(self, units: Array, delay: PerPlatform, forced: bool = False) -> PerPlatform:
         return delay.at[self.network.first].set(self._dispatch(units, delay, forced), unique_indices=True)
@@ -186,6 +201,42 @@ class Shield:
     def _needed_itself(self, units: Array | np.ndarray) -> Array:
         return units + _single((self.network.round_trip - 1) * self.network.min_units) > self._fleet
 
+    def _gap_limits(self, units: PerLine) -> GapLimits:
+        dispatched = self._past.dispatched if self._past else self._state.dispatched
+        return gap_limits(self.network, dispatched, units, self._fleet, self._usable_fleet(units))
+
+    def _breaks_a_gap(self, units: PerLine) -> Bool[Array, " line"]:
+        """Whether sending these trains sets a limit that some departure can no longer keep."""
+        network, past, limits = self.network, self._past, self._gap_limits(units)
+
+        def too_late(delay: Array, limit: Array, forced: Array | None, margin: np.ndarray) -> Array:
+            limit = limit if forced is None else jnp.maximum(limit, forced + _single(margin))
+            return delay > limit + network.tolerance / 2
+
+        margin = network.gap_margin[network.line]
+        committed = limits.for_the_depot(network, np.arange(network.event_memory, 0, -1)[:, None])
+        late = too_late(self._state.departure_delay, committed, past and past.forced, margin).any(axis=0)
+        late |= too_late(self.earliest(units), limits.now(network), self.forced(units), margin)
+        late = jnp.zeros(network.lines, bool).at[network.line].max(late)
+        if past:
+            returned = limits.for_the_depot(network, np.arange(len(past.returned), 0, -1)[:, None])[:, network.last]
+            late |= too_late(past.returned, returned, past.returned_forced, network.gap_margin).any(axis=0)
+        return late
+
+    def _room_for_the_gap(self) -> PerLine:
+        """The longest train that leaves one in hand, and lets every due train leave in time."""
+        network, window = self.network, in_hand_window(self.network)
+        room = self._fleet_now - units_in_hand(network) - self._away[window - 1, np.arange(network.lines)]
+        room, longer = jnp.where(window > 0, room, network.max_units), self._lengths()[1:]
+        breaks = jax.vmap(self._breaks_a_gap)(longer)
+        return jnp.minimum(room, jnp.where(breaks, longer - 1, jnp.inf).min(axis=0, initial=np.inf))
+
+    def _latest_for_the_gap(self, units: PerLine) -> PerPlatform:
+        network, latest = self.network, self._gap_limits(units).now(self.network)
+        if (forced := self.forced(units)) is None:
+            return latest
+        return jnp.maximum(latest, forced + _single(network.gap_margin[network.line] * (1 - _DRIFT)))
+
     def earliest(self, units: PerLine) -> PerPlatform:
         return self._with_dispatch(units, self._free_to_leave)
 
@@ -206,6 +257,8 @@ class Shield:
         latest = jnp.where(needed, jnp.minimum(in_time, longest_delay), longest_delay)
         if (forced := self.forced(units)) is not None:
             latest = jnp.maximum(latest, forced + longest_delay * (1 - _DRIFT))
+        if network.keeps_gaps:
+            latest = jnp.minimum(latest, self._latest_for_the_gap(units))
         if self._ties.before_committed.places:
             latest = self._ties.before_committed.pull(self._state.departure_delay, latest)
             latest = self._ties.before_this_slot.pull(latest[None], latest)
@@ -218,12 +271,9 @@ class Shield:
         """
         network = self.network
         wish = jnp.asarray(action.units, jnp.float32)
-        wish = jnp.clip(
-            jnp.where(jnp.isnan(wish), network.regular_units, wish), network.min_units - 1, network.max_units + 1
-        )
-        wish = jnp.where(
-            wish > self.longest, self.longest, jnp.where(wish < network.min_units, network.min_units, wish)
-        )
+        plain = plain_units(network, self._state.fleet, self._state.dispatched, 1)[0]
+        wish = jnp.clip(jnp.where(jnp.isnan(wish), plain, wish), network.min_units - 1, network.max_units + 1)
+        wish = jnp.where(wish > self.longest, self.longest, jnp.where(wish < self.shortest, self.shortest, wish))
         units = jax.lax.stop_gradient(jnp.round(wish)) + (wish - jax.lax.stop_gradient(wish))
         delay = jnp.asarray(action.delay, jnp.float32)
         delay = jnp.minimum(jnp.where(jnp.isnan(delay), 0, delay), self.latest(units))

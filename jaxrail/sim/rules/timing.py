@@ -9,6 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.network.network import Network
 from jaxrail.sim.rules.depot import awaited_slots, depot_use, wait_gaps
+from jaxrail.sim.rules.gaps import due_limits, follower_margin
+from jaxrail.sim.rules.lengths import gap_spare
 from jaxrail.sim.rules.margins import to_last_platform
 from jaxrail.sim.rules.precedence import Delays, Graph, predecessors, pull_earlier, push_later, successors
 from jaxrail.sim.state import Plan, State
@@ -57,7 +59,10 @@ def awaited_delays(network: Network, state: State, delay: Delays) -> Float[Array
 
 
 class Constraints(NamedTuple):
-    """Everything that given lengths ask of the timing. `supplied` is False where the depot has too few units."""
+    """Everything that given lengths ask of the timing.
+
+    `supplied` is False where no timing helps: the depot has too few units, or the dispatches break a longest gap.
+    """
 
     lower: Delays
     upper: Delays
@@ -91,6 +96,10 @@ def constraints(
     committed = depot.waits & (awaited_slots(network) < 0)
     lower = lower.at[:, network.first].max(jnp.where(committed, awaited_delays(network, state, lower), 0).max(0))
     supplied = (depot.shortfall == 0) & (units >= network.min_units) & (units <= network.max_units)
+    if network.keeps_gaps:
+        limit = due_limits(network, jnp.concatenate([state.dispatched, units]), network.horizon)
+        upper = jnp.minimum(upper, limit if floor is None else jnp.maximum(limit, floor))
+        supplied &= (gap_spare(network, state, units) >= 0).all(axis=0)
     return Constraints(lower, upper, predecessors(network, depot.waits), successors(network, depot.waits), supplied)
 
 
@@ -140,6 +149,17 @@ def settled_arrival_delays(network: Network, start: State, applied: Plan) -> tup
     return start, applied._replace(next_arrival_delay=arrival[..., memory:, :])  # type: ignore[arg-type]
 
 
+def _longest_waits(network: Network) -> Float[np.ndarray, "2 1 line"]:
+    """How long a dispatch may wait in turn and out of turn, and leave the due trains on time.
+
+    A due train may itself wait only `gap_margin`. The train in hand spares it a wait out of turn, unless it is longer
+    than the shortest.
+    """
+    due = np.where(network.gap_slots > 0, network.gap_margin, np.inf)
+    other = due + np.where(network.gap_slots > 1, network.gap_slots * follower_margin(network), 0)
+    return np.stack([other, due if network.max_units > network.shortest_train else other])[:, None]
+
+
 def fleet_windows(
     network: Network, state: State, floor: Delays | None = None, surely: bool = False
 ) -> Int[Array, "slot line"]:
@@ -152,9 +172,12 @@ def fleet_windows(
     bounds = delay_bounds(network, state, floor=floor)
     earliest = push_later(predecessors(network), bounds.lower)
     latest = pull_earlier(successors(network), bounds.upper)
+    longest_wait = latest[:, network.first]
+    if network.keeps_gaps:
+        longest_wait = jnp.minimum(longest_wait, jnp.maximum(_longest_waits(network), earliest[:, network.first]))
 
     def waits_after(delay: Delays) -> Array:
-        possible = awaited_delays(network, state, delay) <= latest[:, network.first] + network.tolerance / 2
+        possible = awaited_delays(network, state, delay) <= longest_wait + network.tolerance / 2
         return possible & possible[0] & np.stack([network.lag >= 0, network.lag > 0])[:, None]
 
     can_wait = waits_after(earliest)
