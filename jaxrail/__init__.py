@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from jaxrail.days.decision import feasible as feasible
     from jaxrail.days.decision import plan as plan
     from jaxrail.days.decision import plan_costs as plan_costs
+    from jaxrail.days.env import Env as Env
+    from jaxrail.days.env import TimeStep as TimeStep
     from jaxrail.days.improvement.improve import improve as improve
     from jaxrail.days.journeys import journeys as journeys
     from jaxrail.days.many import Comparison as Comparison
@@ -51,8 +53,7 @@ if TYPE_CHECKING:
     from jaxrail.report.run_files import save_journeys as save_journeys
     from jaxrail.report.run_files import save_run as save_run
     from jaxrail.sim.departures import Departures as Departures
-    from jaxrail.sim.env import Env as Env
-    from jaxrail.sim.env import TimeStep as TimeStep
+    from jaxrail.sim.flat import flat_observation as flat_observation
     from jaxrail.sim.observation import Observation as Observation
     from jaxrail.sim.state import Action as Action
     from jaxrail.sim.state import State as State
@@ -75,7 +76,8 @@ _EXPORTS = {
     "sim.state": ("State", "Action"),
     "sim.observation": ("Observation",),
     "sim.departures": ("Departures",),
-    "sim.env": ("Env", "TimeStep"),
+    "sim.flat": ("flat_observation",),
+    "days.env": ("Env", "TimeStep"),
     "files.state_file": ("load_state",),
     "control.controller": ("Controller",),
     "learn.ensemble.members": ("Ensemble",),

@@ -1,6 +1,7 @@
 """The policy: one small network for every line's length, and one for every platform's delay."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import flax.linen as nn
@@ -12,9 +13,8 @@ from jaxtyping import Array, Float
 from jaxrail.learn.policy.inputs import coming_seats, filling_delay, line_inputs, platform_inputs
 from jaxrail.network.generated import generated_network
 from jaxrail.network.network import Network
-from jaxrail.sim.env import Env
-from jaxrail.sim.observation import Observation
-from jaxrail.sim.state import Action
+from jaxrail.sim.observation import Observation, observation_of
+from jaxrail.sim.state import Action, opening_state
 from jaxrail.storage import short_digest
 
 
@@ -69,7 +69,9 @@ class PolicyNetwork(nn.Module):
 def new_weights(width: int, key: Array) -> Any:
     """The shapes are the same on every network, so any will do to find them."""
     network = generated_network(0)
-    seen = jax.eval_shape(lambda: Env(network, end="06:10").reset(key)[1].observation)
+    nobody = jax.ShapeDtypeStruct((network.lookahead, network.platforms), np.float32)
+    state = jax.eval_shape(partial(opening_state, network), network.fleet, nobody)
+    seen = jax.eval_shape(lambda state, forecast: observation_of(network, state, forecast, None, None), state, nobody)
     seen = jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), seen)
     return jax.jit(PolicyNetwork(width).init)(key, seen)["params"]
 

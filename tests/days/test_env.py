@@ -1,5 +1,8 @@
+import dataclasses
+import datetime
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -97,12 +100,71 @@ def test_arrivals_are_poisson(mean):
         ({"fleet": [3, 3]}, "too small"),
         ({"noise": "gauss"}, "noise"),
         ({"scale": (2, 1)}, "lowest, highest"),
-        ({"scenario": "incidents"}, "read_scenario"),
+        ({"scenario": 3}, "read_scenario"),
+        ({"demand": 3}, "read_demand"),
+        ({"start": 7.30}, 'start is a clock time such as "07:30", or a whole hour'),
+        ({"observation": "image"}, "observation"),
     ],
 )
 def test_bad_keywords_are_named(small, keywords, message):
     with pytest.raises(jaxrail.InputError, match=message):
         Env(small, **keywords)
+
+
+def test_names_files_and_hours_stand_for_their_objects(small, env):
+    named = Env("small", scenario="incidents", start=7, end=datetime.time(8, 30))
+    assert named == Env(small, scenario=jaxrail.read_scenario(small, "incidents"), start="07:00", end="08:30")
+    busier = jaxrail.synthetic_demand(small).varied(2, 0)
+    changes = [{}, {"demand": busier}, {"fleet": [20, 16]}, {"noise": "none"}, {"start": 7}, {"smoothing": 1}]
+    assert len({Env(small, **change) for change in changes}) == len(changes)
+
+
+def test_an_auto_reset_begins_the_day_of_the_next_key(small):
+    day = {"fleet": "random", "observation": "flat", "end": "06:12"}
+    env, plain, action = Env(small, auto_reset=True, **day), Env(small, **day), Action(3.0, 20.0)
+
+    @jax.jit
+    @partial(jax.value_and_grad, has_aux=True)
+    def seven_steps(action, states):
+        def one_step(states, _):
+            after, timestep = jax.vmap(env.step, (0, None))(states, action)
+            return after, (states.next_key, timestep)
+
+        keys, timesteps = jax.lax.scan(one_step, states, length=7)[1]
+        return timesteps.reward.sum(), (keys, timesteps)
+
+    # The second day is a step ahead of the first.
+    starts = [env.reset(jax.random.key(0))[0], env.step(env.reset(jax.random.key(1))[0], action)[0]]
+    (_, (keys, timesteps)), slope = seven_steps(action, jax.tree.map(lambda *each: jnp.stack(each), *starts))
+    assert [np.flatnonzero(done).tolist() for done in timesteps.done.T] == [[2, 5], [1, 4]]
+    assert np.isfinite(slope.delay) and slope.units != 0
+    assert len({float(timesteps.reward[step, day]) for step, day in np.argwhere(timesteps.done)}) == 4
+    state, timestep = plain.reset(keys[2, 0])
+    np.testing.assert_allclose(timesteps.observation[2, 0], timestep.observation, atol=1e-6)
+    for step in (3, 4, 5):
+        state, timestep = plain.step(state, action)
+        np.testing.assert_allclose(timesteps.reward[step, 0], timestep.reward, rtol=1e-6)
+        np.testing.assert_allclose(timesteps.final_observation[step, 0], timestep.observation, atol=1e-6)
+
+
+def test_a_flat_observation_keeps_its_bounds_whatever_the_crowd(env):
+    seen = env.reset(jax.random.key(0))[1].observation
+    flat = jax.jit(jaxrail.flat_observation)
+    ordinary, crowded = flat(seen), flat(dataclasses.replace(seen, waiting=seen.waiting + 1e30))
+    assert ordinary.shape == (env.flat_size,) and np.abs(ordinary).max() < 0.99
+    assert np.abs(crowded).max() <= 1 and (crowded > 0.99).sum() == env.network.has_section.sum()
+
+
+def test_the_shields_corrections_are_counted(small, env):
+    state, (low, high) = env.reset(jax.random.key(0))[0], env.action_bounds
+    assert (low.units.tolist(), high.units.tolist(), low.delay.max()) == ([1, 1], [4, 4], 0)
+
+    def counted(units, delay):
+        return [int(count) for count in env.step(state, Action(np.float32(units), np.float32(delay)))[1].corrections]
+
+    assert counted(*low) == counted([1.4, 2.2], high.delay / 10) == [0, 0, 0]
+    assert counted([7, 2], high.delay + 1) == [1, 14, 0]
+    assert counted([np.nan, 2], [np.nan, -5] + [0] * 12) == [1, 2, 2]
 
 
 def test_an_action_of_the_wrong_shape_is_refused(env):
