@@ -50,6 +50,8 @@ def test_counts_in_a_dataframe(metro, kind):
 
 def test_demand_in_dataframes_and_files(metro, save):
     assert_is_the_demand(read_demand(metro, frame(DEMAND).set_index("time")))
+    starts = pd.date_range("2025-08-05 07:00", periods=3, freq="30min")
+    assert_is_the_demand(read_demand(metro, frame(DEMAND).drop(columns="time").set_axis(starts)))
     demand = read_demand(metro, [frame(DEMAND[:3]), save([DEMAND[0], DEMAND[3]])])
     assert_is_the_demand(demand)
     assert demand.description == "DataFrame, table.csv"

@@ -81,7 +81,7 @@ def _transfers(stations: Stations, notes: list[str]) -> dict[str, float]:
     seconds = min(median(times), 3600) if times else _ASSUMED_TRANSFER_TIME
     notes.append(
         f"Changing lines takes {seconds:g} s ({'the median in transfers.txt' if times else 'assumed'}). "
-        "transfers.share is 0, because loads from import-od already include people who change."
+        "Loads from import-od already include the people who change, so the network adds none."
     )
     return {"share": 0, "time": seconds}
 

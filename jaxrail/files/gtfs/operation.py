@@ -48,7 +48,7 @@ def timetable(lines: Sequence[Line], headway: float, notes: list[str]) -> dict[s
     if dwell < round(found):
         source += f", too long for trains {headway:g} s apart"
     notes.append(
-        f"Trains dwell {dwell} s at every station ({source}). Running times are the feed's medians from one "
+        f"Trains dwell {dwell} s at every station ({source}). Running times are the feed's usual ones from one "
         "departure to the next, less that dwell."
     )
     min_headway = min(120, round((headway - dwell) * 2 / 3))
