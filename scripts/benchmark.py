@@ -16,6 +16,7 @@ import typer
 from benchmarks import batches, days, environment, growth, loops, policies, riding, simulator, solvers, training
 from benchmarks.isolation import isolated, peak_bytes
 from benchmarks.measure import Bench, Row
+from benchmarks.published import improve, journeys
 
 import jaxrail
 from jaxrail.cli import console, options
@@ -46,6 +47,8 @@ SECTIONS = (
     riding.riding_speed,
     riding.riding_truth,
     riding.riding_policy,
+    journeys,
+    improve,
     growth.growth,
     growth.limits,
     batches.batches,
@@ -94,6 +97,10 @@ def main(
     trips: Annotated[
         list[str] | None, typer.Option(metavar="NETWORK,TRIPS", help="Also try the riding model on this metro.")
     ] = None,
+    published: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FEED,COUNTS,DATE[,ALIASES]", help="Also judge and improve this published timetable."),
+    ] = None,
 ) -> None:
     """Measure jaxrail on Beijing."""
     known = {section.__name__: section for section in (QUICK_SECTIONS if quick else SECTIONS)}
@@ -104,9 +111,8 @@ def main(
         [(name, Path(file)) for name, _, file in (text.partition(",") for text in texts or ())]
         for texts in (metro, trips)
     )
-    bench = Bench(
-        network, jaxrail.read_demand(network, demand) if demand else None, demand or [], out, quick, metros, routed
-    )
+    measured = jaxrail.read_demand(network, demand) if demand else None
+    bench = Bench(network, measured, demand or [], out, quick, metros, routed, published or ())
     inputs = describe_inputs(network, bench.measured)
     with claimed(out, inputs | {"quick": quick}):
         results = {name: _section(known[name], bench) for name in only or known}

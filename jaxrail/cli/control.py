@@ -8,7 +8,7 @@ import typer
 
 import jaxrail
 from jaxrail.choices import DEFAULT_GAP, DEFAULT_TIME_LIMIT
-from jaxrail.cli import console, day_options, options, startup, table_options
+from jaxrail.cli import console, day_options, feed_options, options, startup, table_options
 from jaxrail.cli.controllers import chosen_controller
 from jaxrail.errors import InputError
 from jaxrail.storage import require_writable
@@ -43,6 +43,13 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="runs/run-N")
     ] = None,
     gtfs_out: Annotated[Path | None, typer.Option(metavar="ZIP", help="Also write the day as a GTFS feed.")] = None,
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="FEED", help="Set this GTFS feed's journeys beside the run's."),
+    ] = None,
+    capacity: feed_options.Capacity = None,
+    date: feed_options.Date = None,
+    routes: feed_options.Routes = None,
     force: options.Force = False,
 ) -> None:
     """Control one day, and write its timetable and a report."""
@@ -52,6 +59,15 @@ def run(
     files = day_options.day_files(metro, demand, scenario, encoding, reading, trips, extra_cost)
     out = day_options.output_folder(out, force, "run")
 
+    if against and not trips:
+        raise InputError("a published timetable is judged by journeys, so --against needs --trips")
+    if not against and (capacity is not None or date or routes):
+        raise InputError("--capacity, --date and --routes say how to read the feed of --against, and none is given")
+    if against:
+        files["against"] = jaxrail.journeys(
+            metro, against, files["trips"], capacity=capacity, date=date, start=start, end=end,
+            routes=routes or (), encoding=encoding,
+        )  # fmt: skip
     if gtfs_out:
         from jaxrail.report import gtfs_feed
 
@@ -81,9 +97,12 @@ def run(
     if gtfs_out:
         gtfs_feed.write_gtfs(result, gtfs_out)
     typer.echo(f"{metro.name}, {start} to {end}. Demand: {result.summary['demand']}.")
+    if "journeys" in result.summary:
+        console.show(tables.run_journeys_table(result.summary))
     console.show(tables.run_table(result.summary))
     if "incident_cost" in result.summary:
         console.show(tables.service_table(result.summary))
+    typer.echo(tables.constant_length_text(result.summary))
     typer.echo(f"{tables.run_checks(result.summary)}\nReport: {out / 'report.html'}")
     for note in result.summary["notes"]:
         console.note(note)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,20 +16,21 @@ from jaxrail.control.loops.closed import closed_loops
 from jaxrail.control.loops.trace import STATUSES
 from jaxrail.control.own import OwnController
 from jaxrail.control.planning.fallback import NO_MEMBER, SOURCES
+from jaxrail.days.baselines import Driven, baselines
 from jaxrail.days.day_tables import headline_figures, line_table, timetable_table
 from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, TripsSource, resolve, trips_from
 from jaxrail.days.incident_figures import delay_table, service_figures
+from jaxrail.days.journeys import PUBLISHED, JourneysResult, journeys, seconds_between
+from jaxrail.days.run_journeys import run_journeys
 from jaxrail.days.sampling import seeded
+from jaxrail.errors import InputError
 from jaxrail.learn.ensemble.members import Ensemble
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network, Window
 from jaxrail.network.scenario import Scenario
 from jaxrail.optimize.solver import solver_name
-from jaxrail.sim.audit.ledger import Ledger, replay
 from jaxrail.sim.day import Day
-from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.extra_cost import CostFunction, priced
-from jaxrail.sim.state import Plan
 
 # Trains and holds pay off over about this many round trips.
 _TRIPS_TO_PAY_OFF = 4
@@ -59,12 +61,16 @@ def _members(entrant: Entrant, ranks: np.ndarray) -> list[str]:
     return [name if name.strip("- ") else "" for name in names]
 
 
-def _plain_timetable(network: Network, days: Episodes) -> Ledger:
-    if days.incidents:
-        return closed_loops(network, Controller(name="timetable"), days).ledger
-    on_time = np.zeros((1, days.steps, network.platforms))
-    regular = Plan(np.full(days.remaining.shape, network.regular_units), on_time, on_time)  # type: ignore[arg-type]
-    return replay(network, days.start, regular, days.arrived, days.remaining, days.staying)
+def _published(day: Day, against: JourneysResult | str | Path, start: str, end: str) -> JourneysResult:
+    if day.demand.trips is None:
+        raise InputError("a published timetable is judged by journeys, so --against needs --trips")
+    if not isinstance(against, JourneysResult):
+        return journeys(day.network, against, day.demand, start=start, end=end)
+    hours, found = seconds_between(start, end), against.summary
+    people = day.demand.trips.entering(*hours)
+    if seconds_between(found["from"], found["to"]) != hours or abs(found["journeys"]["people"] - people) > 0.5:
+        raise InputError(f"the journeys to compare with must be those of the same trips, from {start} to {end}")
+    return against
 
 
 def _notes(network: Network, window: Window, controller: Controller, summary: dict[str, Any]) -> list[str]:
@@ -72,7 +78,7 @@ def _notes(network: Network, window: Window, controller: Controller, summary: di
     if network.riding and "share" in network.spec.transfers.model_fields_set and network.spec.transfers.share:
         notes.append("The network's transfers.share is not used: riding passengers change lines by their trips.")
     trips = (window.counts / network.round_trip).min()
-    if trips < _TRIPS_TO_PAY_OFF and summary["cost"] > summary["plain_timetable"]["cost"]:
+    if trips < _TRIPS_TO_PAY_OFF and summary["cost"] > summary["constant_length"]["cost"]:
         notes.append(
             f"This run lasts only {trips:.1f} round trips of its slowest line. A run that short pays for trains and "
             "holds whose benefit comes after its end, so it can look dearer than the timetable; try a longer one."
@@ -96,6 +102,7 @@ def run(
     progress: Callable[[int], None] = lambda steps: None,
     trips: TripsSource = None,
     extra_cost: CostFunction | None = None,
+    against: JourneysResult | str | Path | None = None,
 ) -> RunResult:
     """Control one day, and audit every step.
 
@@ -114,17 +121,19 @@ def run(
         progress: Called with a number of steps as they finish.
         trips: In place of `demand`: people by origin and destination, as a file or from `read_trips`.
         extra_cost: A term to add to the cost: a JAX function from `Departures` to a cost at each platform.
+        against: A published timetable to set beside the run's journeys: a GTFS feed, or what `journeys` returns.
     """
     entrant = resolve(network, controller, ensemble)
     day = Day.of(
         priced(network, extra_cost), demand=demand, trips=trips_from(network, trips), fleet=fleet,
         noise=noise, forecast=forecast, scenario=scenario, start=start, end=end,
     )  # fmt: skip
+    published = None if against is None else _published(day, against, start, end)
     metro, network, window, days = network, day.network, day.window, seeded(day, seed)
     controller, trained = entrant = entrant.examined(network, days)
     loops = closed_loops(network, controller, days, trained, progress=progress)
-    before, trace, ledger = jax.tree.map(lambda values: values[0], (loops.start, loops.trace, loops.ledger))
-    episode, applied, slots = days.pick(0), trace.applied.plan, window.slot + np.arange(window.steps)
+    driven, trace = Driven.of(loops), jax.tree.map(lambda values: values[0], loops.trace)
+    ledger, slots, others = driven.ledger, window.slot + np.arange(window.steps), baselines(network, days)
 
     steps = pd.DataFrame(
         {
@@ -147,7 +156,7 @@ def run(
         "sources": dict(Counter(steps["source"])),
         "statuses": dict(Counter(steps["status"])),
         "first_violations": [str(violation) for violation in loops.violations[:10]],
-        "plain_timetable": headline_figures(network, _plain_timetable(network, days)),
+        "plain_timetable": headline_figures(network, others.plain.ledger),
         "network": network.name,
         "controller": controller.name,
         "timing": controller.timing_name,
@@ -161,6 +170,11 @@ def run(
         "to": end,
         "cost_by_term": {name: float(term.sum()) for name, term in ledger.cost_by_term.items()},
         "compiled": not controller.design.in_python,
+        "constant_length": {
+            **headline_figures(network, others.constant.ledger),
+            "units": others.constant_units.tolist(),
+        },
+        "passengers": network.spec.passengers.model,
     }
     summary |= service_figures(network, window, days, loops)
     if days.incidents:
@@ -168,8 +182,20 @@ def run(
         summary["incident_cost"] = summary["cost"] - quiet["cost"]
         summary["passenger_hours_lost"] = summary["waiting_hours"] - quiet["waiting_hours"]
     summary["notes"] = _notes(network, window, controller, summary)
-    timetable, lines = (
-        timetable_table(network, window, before, applied, ledger),
-        line_table(network, window, episode, applied),
-    )
-    return RunResult(metro, summary, timetable, steps, lines, delay_table(network, window, days))
+    tables = {
+        "timetable": timetable_table(network, window, *driven),
+        "steps": steps,
+        "lines": line_table(network, window, days.pick(0), driven.plan),
+        "delays": delay_table(network, window, days, loops),
+    }
+    if day.demand.trips is not None:
+        timetables = {controller.name: driven, "best constant length": others.constant, "plain timetable": others.plain}
+        found = run_journeys(day, seconds_between(start, end), timetables, published)
+        summary["journeys"], summary["constant_length"]["journeys"], summary["plain_timetable"]["journeys"] = (
+            found.figures
+        )
+        if published:
+            summary[PUBLISHED] = {key: published.summary[key] for key in ("journeys", "feed")}
+        summary["notes"] += found.notes
+        tables |= {"waits": found.waits, "loads": found.loads, "calls": found.calls}
+    return RunResult(metro, summary, **tables)

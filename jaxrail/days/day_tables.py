@@ -14,16 +14,19 @@ def headline_figures(network: Network, ledger: Ledger) -> dict[str, float]:
     """Someone left behind by three trains counts three times. The waiting hours are those of cost (1)."""
     return {
         "cost": float(ledger.cost.sum()),
-        "left_behind": float(ledger.left.sum()),
+        "left_behind": float(ledger.left[ledger.length > 0].sum()),
         "waiting_hours": float(ledger.waiting_seconds.sum() / 3600),
         "unit_kilometres": float((ledger.length * network.length).sum() / 1000),
     }
 
 
 def timetable_table(network: Network, window: Window, start: State, applied: Plan, ledger: Ledger) -> pd.DataFrame:
-    """One row per slot and platform, with times in seconds after midnight, to the millisecond."""
+    """One row per slot and platform that has a train, with times in seconds after midnight, to the millisecond."""
     rules, steps, platform = network.spec.timetable, len(applied.units), np.arange(network.platforms)
-    scheduled, counted = window.scheduled(network).round(3), (window.remaining > 0)[:, network.line]
+    scheduled, counted = (
+        window.scheduled(network).round(3),
+        (window.remaining > 0)[:, network.line] & (ledger.length > 0),
+    )
     delays = np.concatenate([start.departure_delay[-1:], applied.departure_delay], dtype=float).round(3)
     arrival_delays = np.concatenate([start.next_arrival_delay, applied.next_arrival_delay], dtype=float).round(3)
     late = arrival_delays[np.arange(steps)[:, None] + network.event_memory - network.hop, platform - 1]

@@ -11,7 +11,7 @@ from jaxrail.choices import DEFAULT_TRANSFER_PENALTY
 from jaxrail.errors import InputError
 from jaxrail.files.cells import spreadsheet_text
 from jaxrail.files.tables.collect import collect
-from jaxrail.files.tables.numbers import CountParser, format_count
+from jaxrail.files.tables.numbers import CountParser, format_count, is_missing
 from jaxrail.files.tables.scan import Wanted, scan_file
 from jaxrail.files.tables.selection import Selection, column_of
 from jaxrail.files.tables.slots import row_slots, small_hours_last
@@ -60,12 +60,24 @@ def _trips(network: Network, table: Table) -> Trips:
     time, origin, destination, count = (column_of(name, table.header) or 0 for name in _COLUMNS)
     index, stations = station_index(network), network.stations
 
+    number = CountParser(table.values(count), table.delimiter)
+
+    def station_number(name: str) -> int:
+        if not name:
+            raise InputError("the station is blank; every row below the header must be one pair of stations")
+        return stations.index(index.one(name, "station"))
+
+    def people_in(cell: str) -> float:
+        if is_missing(cell):
+            raise InputError("the count is missing; write 0 if nobody travelled, or delete the row")
+        return number(cell)
+
     def station_numbers(column: int) -> np.ndarray:
-        found = table.parse([column], lambda name: stations.index(index.one(name, "station")))
+        found = table.parse([column], station_number)
         return np.array(found.values, np.int64)[found.codes]
 
     start, end = station_numbers(origin), station_numbers(destination)
-    counts = table.parse([count], CountParser(table.values(count), table.delimiter))
+    counts = table.parse([count], people_in)
     people = np.array(counts.values)[counts.codes]
     if (circular := np.flatnonzero((start == end) & (people > 0))).size:
         raise table.error(f"these trips start and end at the same station; {_ADVICE}", circular[0])

@@ -9,16 +9,21 @@ from jaxrail.days.day import RunResult
 from jaxrail.days.many import Comparison
 from jaxrail.report import run_plots
 from jaxrail.report.html import Section, write_page
+from jaxrail.report.journey_pages import FOLLOWED, journey_sections
 from jaxrail.report.style import plotting
 from jaxrail.report.tables import (
+    constant_length_text,
     delays_table,
     evaluation_caption,
     evaluation_table,
     has_intervals,
     leaderboard_table,
+    left_behind_title,
     run_checks,
+    run_journeys_table,
     run_table,
     service_table,
+    terms_table,
 )
 from jaxrail.report.time_distance import time_distance
 
@@ -26,6 +31,12 @@ _DELAY_KEY = (
     " A cross marks a delay, and its bar the time that the train stood. Trains that run over a headway late are "
     "shaded. The strip under the whole run shows how far behind the line's latest train is, until it recovers."
 )
+_COUNTED = {
+    "sections": "In the paper's model everybody queues again at each station, so one person can miss many trains. "
+    "The waiting hours are those that the cost counts: for a late train, or after a full one.",
+    "riding": "A passenger is counted once for each full train. The waiting hours are all those spent on a platform.",
+}
+_AROUND = "Before and after these hours, each of our timetables runs the plain one."
 _INCIDENTS = (
     "The cost and the hours lost are against the same day, under the same controller, with no delay or withdrawal. "
     "The time to recover is the longest spell for which the incidents kept a line's trains late."
@@ -43,18 +54,18 @@ def write_run_report(result: RunResult, folder: Path) -> None:
     with plotting():
         sections = [
             Section(
-                "Against the plain timetable",
-                f"{run_checks(summary)} A passenger counts once for each train missed, and the waiting hours "
-                "are those that the cost counts: for a late train, or after a full one.",
+                "Against a timetable of constant length",
+                f"{constant_length_text(summary)} {run_checks(summary)} {_COUNTED[summary['passengers']]}",
                 run_table(summary),
             ),
+            Section("The cost by term", "What the controller's cost is made of.", terms_table(summary)),
             Section(
                 "Units in service",
                 "Demand on each line, and the units that the controller sent out to meet it.",
                 plots={"units-in-service": run_plots.fleet_use(result)},
             ),
             Section(
-                "Passengers left behind",
+                left_behind_title(summary),
                 "Passengers by platform, in the order that a train calls at them. All lines share one scale."
                 if summary["left_behind"]
                 else "Nobody was left behind.",
@@ -75,6 +86,9 @@ def write_run_report(result: RunResult, folder: Path) -> None:
         if len(result.delays):
             text = "Each departure that was held. A train runs out from its depot, and then back."
             sections.append(Section("Delays", text, delays_table(result.delays)))
+        if "journeys" in summary:
+            lead_with = Section("Journeys", f"{FOLLOWED} {_AROUND}", run_journeys_table(summary))
+            sections[:0] = [lead_with, *journey_sections(network, result.waits, result.loads)]
         write_page(folder, f"{network.name}: a day under {summary['controller']}", lead, sections)
 
 

@@ -47,7 +47,7 @@ def _write_tables(folder: Path, overwrite: bool, **tables: "pd.DataFrame") -> No
     for stale in (path for plot in _PLOTS for path in (folder / "plots").glob(f"{plot}.svg")) if overwrite else ():
         stale.unlink()
     for name, table in tables.items():
-        if len(table):
+        if len(table) or name == "timetable":
             _write_named(folder / f"{name}.csv", table)
         else:
             (folder / f"{name}.csv").unlink(missing_ok=True)
@@ -90,11 +90,13 @@ def save_comparison(comparison: "Comparison", folder: str | Path, *, overwrite: 
 
 
 def save_run(result: "RunResult", folder: str | Path, *, overwrite: bool = False) -> None:
-    """Write `summary.json`, `timetable.csv`, `steps.csv`, any `delays.csv`, and `report.html` with its plots."""
+    """Write `summary.json`, `timetable.csv`, `steps.csv`, any other tables, and `report.html` with its plots."""
     from jaxrail.report.pages import write_run_report
 
     folder = Path(folder)
-    _write_tables(folder, overwrite, timetable=result.timetable, delays=result.delays)
+    _write_tables(
+        folder, overwrite, timetable=result.timetable, delays=result.delays, waits=result.waits, loads=result.loads
+    )
     write_text(folder / "steps.csv", result.steps.to_csv(index=False, float_format="%.6f", lineterminator="\n"))
     write_json(folder / "summary.json", result.summary)
     write_run_report(result, folder)

@@ -22,14 +22,22 @@ from jaxrail.report.style import BLUE, GREY, ORANGE, VERMILION, thousands
 from jaxrail.sim.rules.depot import shortest_window
 
 
+def _slots(result: RunResult, line: int) -> np.ndarray:
+    return result.lines.loc[result.lines["line"] == result.network.line_names[line], "slot"].to_numpy()
+
+
 def line_column(result: RunResult, line: int, name: str) -> np.ndarray:
-    """One line's part of a timetable column, by slot and platform."""
-    own = result.network.line[result.timetable["platform"]] == line
-    return result.timetable[name].to_numpy()[own].reshape(-1, (result.network.line == line).sum())
+    """One line's part of a timetable column, by slot and platform. It is NaN where a slot has no train."""
+    network, slots = result.network, _slots(result, line)
+    own = result.timetable[network.line[result.timetable["platform"]] == line]
+    table = np.full((len(slots), (network.line == line).sum()), np.nan)
+    table[own["slot"] - slots[0], own["platform"] - network.first[line]] = own[name]
+    return table
 
 
 def dispatch_times(result: RunResult, line: int) -> np.ndarray:
-    return line_column(result, line, "scheduled")[:, 0]
+    """Of every slot, whether or not it sends a train."""
+    return result.network.start_time + _slots(result, line) * result.network.headways[line]
 
 
 def lines_that_ran(result: RunResult) -> list[int]:
@@ -45,7 +53,7 @@ def left_behind(result: RunResult) -> Figure:
     gaps = [0.35] + [TITLE_GAP] * (len(lines) - 1)
     figure, panels = stacked_panels(heights, gaps, left=0.6 + text_width(names, 7), right=1.25)
     shade = PowerNorm(0.5, 0.5, max(result.timetable["left_behind"].max(), 100))
-    shades = matplotlib.colormaps["magma_r"].with_extremes(under="#f6f6f6")
+    shades = matplotlib.colormaps["magma_r"].with_extremes(under="#f6f6f6", bad="#f6f6f6")
     for line, axes in zip(lines, panels, strict=True):
         left, times = line_column(result, line, "left_behind"), dispatch_times(result, line)
         shown = np.flatnonzero((network.line == line) & network.has_section)
@@ -85,7 +93,8 @@ def fleet_use(result: RunResult) -> Figure:
             title=line_title(network, line), ylabel="passengers\nper hour", ylim=(0, max(above.get_ylim()[1], 10))
         )
         above.yaxis.set_major_formatter(thousands())
-        fleet, trains = rows["fleet"].iloc[0], shortest_window(network)[line]
+        fleet = rows["fleet"].iloc[0]
+        trains = min(shortest_window(network)[line], fleet // network.regular_units)
         below.plot(times, rows["units_in_service"], color=BLUE, drawstyle="steps-post", label="units in service")
         below.axhline(trains * network.regular_units, color=GREY, linestyle=":", label="under the timetable")
         below.axhline(fleet, color=VERMILION, linestyle="--", label="fleet")

@@ -7,6 +7,8 @@ import pandas as pd
 
 from jaxrail.network.clock import format_clock
 
+_CONSTANT, _PLAIN = "constant length", "plain timetable"
+
 
 def duration(seconds: float) -> str:
     return f"{seconds:,.2f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
@@ -18,7 +20,7 @@ def yes_or_no(value: bool) -> str:
 
 def change(own: float | None, base: float | None, style: str = ",.0f") -> str:
     """In percent, unless `base` is so near zero that a percentage would mislead: then the difference itself."""
-    if own is None or base is None:
+    if own is None or base is None or format(own, style) == format(base, style):
         return "–"
     least = 100 / 10 ** int(style[-2])
     if abs(base) >= max(least, abs(own) / 10):
@@ -53,20 +55,49 @@ def journeys_table(columns: Mapping[str, Mapping[str, Any]], against: str | None
     return _side_by_side({key: (title, ",.0f") for key, title in titles.items()}, columns, against)
 
 
+def _timetables(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    return {summary["controller"]: summary, _CONSTANT: summary["constant_length"], _PLAIN: summary["plain_timetable"]}
+
+
+def run_journeys_table(summary: dict[str, Any]) -> pd.DataFrame:
+    """The change is against the published timetable if there is one, since that is what people have today."""
+    columns = {name: figures["journeys"] for name, figures in _timetables(summary).items()}
+    if "published" not in summary:
+        return journeys_table(columns, _CONSTANT)
+    own, *others = columns.items()
+    return journeys_table(dict([own, ("published", summary["published"]["journeys"]), *others]), "published")
+
+
+def left_behind_title(summary: dict[str, Any]) -> str:
+    """In the paper's model one person queues at every station, and can miss a train at each."""
+    return "Passengers left behind" if summary["passengers"] == "riding" else "Trains missed"
+
+
 def run_table(summary: dict[str, Any]) -> pd.DataFrame:
-    names = {
-        "cost": "Cost",
-        "left_behind": "Passengers left behind",
-        "waiting_hours": "Waiting hours",
-        "unit_kilometres": "Unit-kilometres",
+    rows = {
+        "cost": ("Cost", ",.2f"),
+        "left_behind": (left_behind_title(summary), ",.0f"),
+        "waiting_hours": ("Waiting hours", ",.0f"),
+        "unit_kilometres": ("Unit-kilometres", ",.0f"),
     }
-    rows = []
-    for key, name in names.items():
-        own, plain = summary[key], summary["plain_timetable"][key]
-        digits = 2 if key == "cost" else 0
-        rows.append([name, f"{own:,.{digits}f}", f"{plain:,.{digits}f}", f"{own / plain - 1:+.1%}" if plain else "–"])
-    rows.append(["Time per decision", duration(summary["seconds_per_step"]), "no decision", "–"])
-    return pd.DataFrame(rows, columns=["", summary["controller"], "plain timetable", "change"])
+    table = _side_by_side(rows, _timetables(summary), _CONSTANT)
+    table.loc[len(table)] = ["Time per decision", duration(summary["seconds_per_step"])] + ["–"] * (table.shape[1] - 2)
+    return table
+
+
+def constant_length_text(summary: dict[str, Any]) -> str:
+    units = summary["constant_length"]["units"]
+    lengths = (
+        f"{units[0]} unit{'s' * (units[0] > 1)}"
+        if len(set(units)) == 1
+        else f"{', '.join(map(str, units))} units by line"
+    )
+    return f"The cheapest constant length that the fleet allows is {lengths}."
+
+
+def terms_table(summary: dict[str, Any]) -> pd.DataFrame:
+    rows = [[name.replace("_", " "), f"{cost:,.2f}"] for name, cost in summary["cost_by_term"].items()]
+    return pd.DataFrame([*rows, ["total", f"{summary['cost']:,.2f}"]], columns=["term", "cost"])
 
 
 def service_table(summary: dict[str, Any]) -> pd.DataFrame:

@@ -50,7 +50,7 @@ def _trains(result: RunResult, line: int, distance: np.ndarray) -> _Trains:
     for train in range(-int(offset[-1]), len(units)):
         rows = train + offset
         seen = np.flatnonzero((rows >= 0) & (rows < len(units)))
-        if seen.size:
+        if seen.size and units[rows[seen[0]], seen[0]] > 0:
             cells, places = (rows[seen], seen), distance[seen].repeat(2)
             due, dwell = scheduled[cells], network.spec.timetable.dwell
             actual.append(np.column_stack([np.column_stack([arrival[cells], departure[cells]]).ravel(), places]))
@@ -58,13 +58,13 @@ def _trains(result: RunResult, line: int, distance: np.ndarray) -> _Trains:
             lengths.append(units[cells][0])
             behind = np.flatnonzero(departure[cells] - due > network.headways[line])
             late += [actual[-1][2 * call : 2 * call + 3] for call in behind]
-    return _Trains(actual, planned, np.array(lengths), late)
+    return _Trains(actual, planned, np.array(lengths, int), late)
 
 
 def lateness(result: RunResult, line: int) -> tuple[np.ndarray, np.ndarray]:
     """Times a headway apart, and the seconds by which the latest train is overdue in the headway up to each."""
     due, left = (line_column(result, line, name).ravel() for name in ("scheduled", "departure"))
-    headway = result.network.headways[line]
+    due, left, headway = due[~np.isnan(due)], left[~np.isnan(due)], result.network.headways[line]
     first, last = (np.ceil((times - due.min()) / headway).astype(int) for times in (due, np.maximum(due, left)))
     times = due.min() + headway * np.arange(last.max() + 1)
     seconds = np.zeros(len(times))
@@ -132,10 +132,10 @@ def time_distance(result: RunResult, line: int) -> Figure:
     trains, times = _trains(result, line, distance), dispatch_times(result, line)
     delays = result.delays[result.delays["platform"].isin(platforms)] if len(result.delays) else result.delays
 
-    offered = np.arange(network.min_units, network.max_units + 1)
-    share = (offered - offered[0]) / max(len(offered) - 1, 1)
+    offered = np.arange(max(network.min_units, 1), network.max_units + 1)
+    share = np.linspace(0, 1, len(offered)) if len(offered) > 1 else np.array([0.6])
     colours, widths = matplotlib.colormaps["viridis"](0.85 * (1 - share)), 0.9 + 1.6 * share
-    kind, (start, end, subject) = trains.units - network.min_units, _close_up(result, line, delays)
+    kind, (start, end, subject) = trains.units - offered[0], _close_up(result, line, delays)
 
     key = [
         Line2D([], [], color=colour, linewidth=width, label=f"{count} unit{'s' * int(count > 1)}")

@@ -25,6 +25,11 @@ class Trips(NamedTuple):
     def by_pair(self) -> Float[np.ndarray, "origin destination"]:
         return self.counts.sum(axis=1).reshape(len(self.stations), -1)
 
+    def entering(self, start: float, end: float) -> float:
+        """The people who enter between these times."""
+        shares = [np.diff(np.clip([start, end], *slot))[0] / (slot.end - slot.start) for slot in self.slots]
+        return float(self.counts.sum(axis=0) @ shares)
+
 
 def over_the_day(trips: Trips, profile: Mapping[TimeSlot, float]) -> Trips:
     """A whole day's trips, each pair with the same share in each slot."""

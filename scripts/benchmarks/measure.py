@@ -31,6 +31,7 @@ class Bench:
     quick: bool
     metros: Sequence[tuple[str, Path]] = ()
     routed: Sequence[tuple[str, Path]] = ()
+    published: Sequence[str] = ()
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full

@@ -39,6 +39,8 @@ def test_the_small_hours_of_a_typed_file_close_the_day(save):
         (f"{HEADER}\n07:00-08:00,A,Q,1", "row 2, column 'destination': the network has no station 'Q'"),
         (f"{HEADER}\n07:00-08:00,A,A,1", "row 2: these trips start and end at the same station"),
         (f"{HEADER}\n07:00-08:00,A,B,-1", "is negative"),
+        (f"{HEADER}\n07:00-08:00,A,B,n/a", "missing; write 0 if nobody travelled, or delete the row"),
+        (f"{HEADER}\n07:00-08:00,A,B,1\nTotal,,,1", "row 3, column 'origin': the station is blank"),
         (f"{HEADER}\n07:00-08:00,A,B,0", "every count is 0"),
         (f"{HEADER}\n07:00-08:00,A,X,2", "2 trips, such as A and X"),
         (f"{HEADER}\n07:00-08:00,A,B,1\n7:00-8:00,A,B,2", "row 3: the same time, origin and destination are in row 2"),
