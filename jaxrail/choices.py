@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-TimingName = Literal["earliest", "device", "lp", "nlp"]
+TimingName = Literal["earliest", "device", "lp", "nlp", "policy"]
 RuleName = Literal["first", "cheapest", "vote"]
 SolverName = Literal["auto", "gurobi", "highs"]
 NoiseName = Literal["poisson", "none"]

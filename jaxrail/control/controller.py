@@ -64,21 +64,31 @@ class Controller(Schema):
 
     @property
     def title(self) -> str:
-        plain = self.is_exact or acts(self)
+        plain = self.is_exact or (acts(self) and self.timing_name != "policy")
         rule = f" ({self.rule})" if self.needs_ensemble and self.rule != "cheapest" else ""
         return self.name if plain else f"{self.name}{rule} + {self.timing_name}"
 
 
 def acts(controller: Controller) -> bool:
     """Whether it comes in as a policy, one slot at a time."""
-    return controller.design.policy is not None and controller.timing_name == controller.design.timing
+    return controller.design.policy is not None and controller.timing_name in (controller.design.timing, "policy")
+
+
+def takes_policy(controller: Controller) -> bool:
+    """Whether a policy's checkpoint is of use to it. It has one checkpoint, so an ensemble goes first."""
+    return controller.needs_policy or (controller.timing_name == "policy" and not controller.needs_ensemble)
+
+
+def is_shielded(controller: Controller) -> bool:
+    """Whether the shield makes each of its moves legal, where others pass the test of a whole plan."""
+    return acts(controller) or controller.timing_name == "policy"
 
 
 def device_part(controller: Controller) -> Controller:
     """The settings that reach the device, so that changing any other does not compile again."""
     # The LP needs no starting timing, but the nonlinear methods start from the device's.
     descends = controller.is_exact or controller.timing_name in ("device", "nlp")
-    timing = None if controller.timing_name == "own" else "device" if descends else "earliest"
+    timing = {"own": None, "policy": "policy"}.get(controller.timing_name, "device" if descends else "earliest")
     unused = {name: Controller.model_fields[name].default for name in ("solver", "time_limit", "gap", "stall")}
     name = start.name if (start := controller.design.solved_from) else controller.name
     return controller.model_copy(update=unused | {"name": name, "timing": timing})

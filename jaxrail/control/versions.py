@@ -3,7 +3,7 @@
 from jaxrail.control.controller import Controller
 
 # Raise a number when that timing method comes to decide differently; a controller's own is in the catalogue.
-_TIMING_VERSIONS = {"own": 1, "earliest": 1, "device": 1, "lp": 2, "nlp": 2}
+_TIMING_VERSIONS = {"own": 1, "earliest": 1, "device": 1, "lp": 2, "nlp": 2, "policy": 1}
 
 
 def version_of(controller: Controller) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.catalogue import BUILT_IN
+from jaxrail.control.controller import takes_policy
 from jaxrail.control.loops.closed import closed_loops, require_cost_known
 from jaxrail.control.own import OwnController
 from jaxrail.days.defaults import (
@@ -112,7 +113,7 @@ def _entrants(
     for name, source in listed:
         controller, trained = source if isinstance(source, Entrant) else named(network, source, None)
         # The checkpoint is for those controllers that can use it.
-        if trained is None and (controller.needs_policy if is_policy(ensemble) else controller.needs_ensemble):
+        if trained is None and (takes_policy(controller) if is_policy(ensemble) else controller.needs_ensemble):
             trained, unused = ensemble, False
         name = name or controller.title
         entrants[f"{name} ({len(entrants) + 1})" if name in entrants else name] = resolve(network, controller, trained)

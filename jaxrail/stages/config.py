@@ -98,7 +98,7 @@ class PolicyTraining(Schema):
 
 class Selection(Days):
     keep: int = Field(default=15, ge=1)
-    timing: Literal["earliest", "device", "lp"] = "device"
+    timing: Literal["earliest", "device", "lp", "policy"] = "device"
 
 
 class Evaluation(Days):

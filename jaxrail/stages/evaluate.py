@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from jaxrail.control.controller import Controller
+from jaxrail.control.controller import Controller, takes_policy
 from jaxrail.days.defaults import EnsembleSource, Entrant, resolve
 from jaxrail.days.scores import summarise
 from jaxrail.errors import InputError
@@ -23,7 +23,7 @@ Rival = Controller | str | tuple[Controller | str, EnsembleSource]
 def _entrant(job: Job, controller: Controller) -> Entrant:
     """With what this pipeline trained, if the controller can use that, and otherwise with what ships."""
     if job.config.policy:
-        return resolve(job.network, controller, job.out / "policy" if controller.needs_policy else None)
+        return resolve(job.network, controller, job.out / "policy" if takes_policy(controller) else None)
     return resolve(job.network, controller, job.ensemble(job.out / "ensemble") if controller.needs_ensemble else None)
 
 

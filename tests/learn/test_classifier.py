@@ -88,7 +88,7 @@ def test_a_loaded_ensemble_predicts_what_the_users_module_does(small, untrained,
     predictor = jaxrail.load_ensemble(small, tmp_path / "saved", classifier=Stack).predictor
     state = opening_state(small, small.fleet, jaxrail.synthetic_demand(small).expected_arrivals(small, 100)[45:])
     features, plans = jax.jit(
-        lambda each: (each.features(small, state), each(small, state, fleet_windows(small, state)))
+        lambda each: (each.features[0](small, state), each(small, state, fleet_windows(small, state)))
     )(predictor)
     for member, plan in zip(untrained.members, plans, strict=True):
         own = Stack((10, 2, 4), **member.hyperparameters.classifier)

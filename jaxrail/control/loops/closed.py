@@ -10,14 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxrail.control.controller import Controller, acts
+from jaxrail.control.controller import Controller, acts, is_shielded
 from jaxrail.control.loops.compiled import on_device
 from jaxrail.control.loops.host import on_host
 from jaxrail.control.loops.trace import STATUSES, Progress, Trace
 from jaxrail.control.planning.fallback import FALLBACKS
+from jaxrail.control.policy_timing import Timed
 from jaxrail.errors import InfeasibleError, InputError
 from jaxrail.jobs.precision import single_precision
 from jaxrail.learn.ensemble.members import Ensemble
+from jaxrail.learn.policy.checkpoint import shipped_policy
 from jaxrail.learn.policy.layers import TrainedPolicy
 from jaxrail.network.network import Network
 from jaxrail.sim.audit.constraints import Violation, audit
@@ -53,6 +55,14 @@ class Loops:
 
 
 def weights_for(network: Network, controller: Controller | None, trained: Trained | None) -> Any:
+    """Under `policy` timing, the trains are timed by `trained` if that is a policy, and else by the one that ships."""
+    own = _own_weights(network, controller, trained)
+    if controller is None or controller.timing_name != "policy":
+        return own
+    return Timed(own, (trained if isinstance(trained, TrainedPolicy) else shipped_policy(network)).weights)
+
+
+def _own_weights(network: Network, controller: Controller | None, trained: Trained | None) -> Any:
     if controller and controller.needs_policy:
         if not isinstance(trained, TrainedPolicy):
             raise InputError(f"the {controller.name} controller needs a policy's checkpoint, not an ensemble's")
@@ -123,7 +133,7 @@ def _audited(network: Network, controller: Controller, episodes: Episodes, trace
         slot = episodes.start.slot[episode] + index
         raise InfeasibleError(f"slot {slot}: not even trains of minimum length can be timed; use a longer horizon")
     start, plan = episodes.start, trace.applied.plan
-    if acts(controller) or episodes.incidents or network.keeps_gaps:
+    if is_shielded(controller) or episodes.incidents or network.keeps_gaps:
         start, plan = settled_arrival_delays(network, start, plan)
         trace = trace._replace(applied=trace.applied._replace(plan=plan))
     ledger = replay(network, start, plan, episodes.arrived, episodes.remaining, episodes.staying)

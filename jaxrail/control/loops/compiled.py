@@ -63,7 +63,7 @@ def _side_by_side(
 def episodes_per_call(controller: Controller, teacher: Controller | None, batch: int | None, members: int = 1) -> int:
     """Members that run side by side share a call's room."""
     # A search or a descent fills a core's cache by itself, and under vmap all wait for the slowest search.
-    classifies = controller.design.only_classifies and controller.timing_name == "earliest"
+    classifies = controller.design.only_classifies and controller.timing_name in ("earliest", "policy")
     light = (acts(controller) or classifies) and teacher in (None, controller)
     return max(1, call_size(8 if light else 1, batch) // members)
 

@@ -14,6 +14,7 @@ from jaxrail.control.loops.trace import STATUSES, Progress, Trace
 from jaxrail.control.planning.device import first_guess, shifted
 from jaxrail.control.planning.host_planner import HostPlanner, Outcome
 from jaxrail.control.policies import with_weights
+from jaxrail.control.policy_timing import own_weights
 from jaxrail.errors import InfeasibleError
 from jaxrail.network.network import Network
 from jaxrail.sim.audit.constraints import audit
@@ -32,14 +33,14 @@ def _acting(network: Network, controller: Controller, weights: Any, episode: Epi
     def seen(moment: Moment) -> Any:
         return jax.tree.map(np.array, _observe(network, episode, moment))
 
-    policy = with_weights(controller.design.policy, weights)
+    policy = with_weights(controller.design.policy, own_weights(weights))
     memory = policy.first_memory(seen(start))
 
     def decide(moment: Moment) -> Outcome:
         nonlocal memory
         action, memory = policy(seen(moment), memory)
         action = checked_action(network, action)
-        return Outcome(_decision_of(network, controller.design.name, episode, moment, action), "feasible")
+        return Outcome(_decision_of(network, controller.design.name, weights, episode, moment, action), "feasible")
 
     return decide
 

@@ -7,24 +7,30 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrail.control.controller import Controller, acts
+from jaxrail.control.next_train import next_train
 from jaxrail.control.planning.device import Decision, decide, first_guess, shifted
 from jaxrail.control.planning.fallback import NO_MEMBER, SOURCES
 from jaxrail.control.policies import with_weights
+from jaxrail.control.policy_timing import own_weights, retimed
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episode
-from jaxrail.sim.moment import Moment, advance, observe, shielded
+from jaxrail.sim.moment import Moment, advance, observe, shielded, state_at
 from jaxrail.sim.state import Action, Plan
 
 
 def first_memory(network: Network, controller: Controller, weights: Any, episode: Episode, moment: Moment) -> Any:
     """What a controller carries from step to step: a policy's own memory, or a planner's last plan."""
     if acts(controller):
-        policy = with_weights(controller.design.policy, weights)
+        policy = with_weights(controller.design.policy, own_weights(weights))
         return jax.tree.map(jnp.asarray, policy.first_memory(observe(network, episode, moment)))
     return first_guess(network)
 
 
-def decision_of(network: Network, source: str, episode: Episode, moment: Moment, action: Action) -> Decision:
+def decision_of(
+    network: Network, source: str, weights: Any, episode: Episode, moment: Moment, action: Action
+) -> Decision:
+    """The legal move nearest to the action, or to its lengths at the policy's timing if `weights` are `Timed`."""
+    action = retimed(weights, observe(network, episode, moment), action)
     move, yes = shielded(network, episode, moment, action), jnp.bool_(True)
     move = move._replace(units=move.units.astype(jnp.int32))
     return Decision(move, jnp.int32(SOURCES.index(source)), jnp.full(network.lines, NO_MEMBER), ~yes, yes, None)
@@ -33,11 +39,22 @@ def decision_of(network: Network, source: str, episode: Episode, moment: Moment,
 def next_decision(
     network: Network, controller: Controller, weights: Any, episode: Episode, moment: Moment, memory: Any
 ) -> tuple[Decision, Any]:
+    design, by_policy = controller.design, controller.timing_name == "policy"
     if acts(controller):
-        action, memory = with_weights(controller.design.policy, weights)(observe(network, episode, moment), memory)
-        return decision_of(network, controller.design.name, episode, moment, action), memory
+        action, memory = with_weights(design.policy, own_weights(weights))(observe(network, episode, moment), memory)
+        return decision_of(network, design.name, weights, episode, moment, action), memory
+    if by_policy and design.only_classifies:
+        state, longest = state_at(network, episode, moment), observe(network, episode, moment).longest
+        units, source, member = next_train(network, controller.rule, weights.own, state, longest)
+        decision = decision_of(network, source, weights, episode, moment, Action(units, 0.0))
+        return decision._replace(member=member), memory
     decision = decide(network, controller, weights, episode, moment, memory)
-    return decision, shifted(network, decision.plan)
+    memory = shifted(network, decision.plan)
+    if by_policy:
+        move = decision_of(network, design.name, weights, episode, moment, Action(decision.plan.units[0], 0.0))
+        plan = Plan(*(rows.at[:1].set(row) for rows, row in zip(decision.plan, move.plan, strict=True)))
+        decision = decision._replace(plan=plan, feasible=move.feasible, disrupted=None)
+    return decision, memory
 
 
 def applied(network: Network, episode: Episode, moment: Moment, decision: Decision) -> tuple[Moment, Decision]:

@@ -12,6 +12,7 @@ from jaxrail.control.planning.fallback import Proposals, first_feasible
 from jaxrail.control.planning.proposals import proposals_of
 from jaxrail.control.planning.situation import situation_of
 from jaxrail.control.policies import rolled_out, with_weights
+from jaxrail.control.policy_timing import own_weights, timed_to_horizon
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episode
 from jaxrail.sim.moment import Moment
@@ -57,10 +58,10 @@ def decide(
     thorough: bool = False,
 ) -> Decision:
     """Choose lengths, unless they are `given`, and time them: by descent, as a policy would, or at the earliest."""
-    design = controller.design
+    design, own = controller.design, own_weights(weights)
     if design.rolled_out:
-        guess = rolled_out(network, with_weights(design.rolled_out, weights), episode, moment)
-    situation = situation_of(network, controller, weights, episode, moment, guess, thorough)
+        guess = rolled_out(network, with_weights(design.rolled_out, own), episode, moment)
+    situation = situation_of(network, controller, own, episode, moment, guess, thorough)
     state, floor, disrupted = situation.state, situation.floor, situation.disrupted
     proposals = proposals_of(situation) if given is None else Proposals.of(given, "given")
     choice, timing = first_feasible(network, state, proposals, situation.previous, floor)
@@ -69,7 +70,10 @@ def decide(
         timing = descend(
             network, rules, situation.pricing.slope_for(choice.units), situation.delay, controller.timing_steps
         )
-    elif controller.timing_name == "own":
+    elif controller.timing_name == "policy" and thorough:
+        timing = rules.repaired(timed_to_horizon(network, weights, episode, moment, choice.units))
+    elif controller.timing_name in ("own", "policy"):
+        # A closed loop has the policy time the first slot. The later ones only serve to price the next plan.
         timing = rules.repaired(situation.delay)
     # On a disrupted day the shield always has a legal move, even where no plan lasts the horizon.
     disrupted = None if disrupted is None else disrupted | ~choice.feasible

@@ -37,13 +37,18 @@ def _name(classifier: ClassifierClass | None) -> str | None:
     return None if classifier is None else classifier.__name__
 
 
+def _as_arrays(features: FeatureMap) -> dict[str, Any]:
+    return {"mean": features.mean, "spread": features.spread, **({"code": features.code} if features.code else {})}
+
+
+def _from_arrays(reduction: Reduction, arrays: dict[str, Any]) -> FeatureMap:
+    return FeatureMap(reduction, arrays.get("code", {}), arrays["mean"], arrays["spread"])
+
+
 def save_ensemble(folder: Path, ensemble: Ensemble, **notes: Any) -> None:
     features = ensemble.features
-    arrays = {
-        "mean": features.mean,
-        "spread": features.spread,
-        **({"code": features.code} if features.code else {}),
-    }
+    arrays = _as_arrays(features)
+    arrays |= {own.reduction.name: _as_arrays(own) for member in ensemble.members if (own := member.features)}
     arrays |= {f"member{member.number}": member.weights for member in ensemble.members}
     file = _EnsembleFile(
         network=ensemble.network_name,
@@ -55,7 +60,9 @@ def save_ensemble(folder: Path, ensemble: Ensemble, **notes: Any) -> None:
             for member in ensemble.members
         ),
     )
-    save_arrays(folder, arrays, file.model_dump(mode="json") | notes)
+    # Without the keys that a member does not use, earlier releases still read the file.
+    members = [entry.model_dump(mode="json", exclude_none=True) for entry in file.members]
+    save_arrays(folder, arrays, file.model_dump(mode="json") | {"members": members} | notes)
 
 
 def _require_class(folder: Path, stored: str | None, given: str | None) -> None:
@@ -75,7 +82,7 @@ def _require_fit(network: Network, folder: Path, ensemble: Ensemble, classifier:
         require_fields(classifier, dict(architecture.settings), folder)
         if not isinstance(model := architecture.model(network), OwnModel):
             raise DamagedCheckpointError(f"{folder}: member {member.number} lacks its classifier's settings")
-        trees = (model.weight_shapes(len(ensemble.features.mean)), member.weights)
+        trees = (model.weight_shapes(ensemble.only(member).dimension), member.weights)
         expected, stored = (jax.tree.map(lambda leaf: leaf.shape, tree) for tree in trees)
         if expected != stored:
             raise InputError(
@@ -103,12 +110,16 @@ def load_ensemble(network: Network, folder: str | Path, *, classifier: Classifie
     _require_class(folder, file.classifier, _name(classifier))
     if missing := [entry.number for entry in file.members if f"member{entry.number}" not in arrays]:
         raise DamagedCheckpointError(f"{folder}: the checkpoint has no weights for member {missing[0]}")
-    members = tuple(
-        Member(entry.number, entry.hyperparameters, arrays[f"member{entry.number}"], entry.scores)
-        for entry in file.members
-    )
-    features = FeatureMap(file.reduction, arrays.get("code", {}), arrays["mean"], arrays["spread"])
-    ensemble = Ensemble(file.network, file.network_fingerprint, features, members, classifier)
+    members = []
+    for entry in file.members:
+        if (own := entry.hyperparameters.reduction) and own.name not in arrays:
+            raise DamagedCheckpointError(f"{folder}: the checkpoint lacks the features of member {entry.number}")
+        features = _from_arrays(own, arrays[own.name]) if own else None
+        members.append(
+            Member(entry.number, entry.hyperparameters, arrays[f"member{entry.number}"], entry.scores, features)
+        )
+    features = _from_arrays(file.reduction, arrays)
+    ensemble = Ensemble(file.network, file.network_fingerprint, features, tuple(members), classifier)
     ensemble.require_network(network, f"{folder}: this checkpoint")
     if classifier is not None:
         _require_fit(network, folder, ensemble, classifier)

@@ -87,9 +87,12 @@ class Architecture:
         width = {"width": self.width} if self.classifier and takes_width(self.classifier) else {}
         return {**width, **dict(self.settings)}
 
-    def model(self, network: Network) -> "Model":
+    def model(self, network: Network, slots: int | None = None) -> "Model":
+        """The LSTM stops after `slots`. A user's module always gives the whole horizon."""
         lstm = LengthClassifier.of(network, self.width)
-        return lstm if self.classifier is None else OwnModel(self, lstm.slots, lstm.lines, lstm.lengths)
+        if self.classifier is None:
+            return LengthClassifier(self.width, slots or lstm.slots, lstm.lines, lstm.lengths)
+        return OwnModel(self, lstm.slots, lstm.lines, lstm.lengths)
 
 
 @dataclass(frozen=True)

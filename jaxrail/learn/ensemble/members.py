@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 from pydantic import Field
 
 from jaxrail.errors import InputError
 from jaxrail.learn.ensemble.classifier import Architecture, ClassifierClass, Setting
-from jaxrail.learn.ensemble.reduction import FeatureMap
+from jaxrail.learn.ensemble.reduction import FeatureMap, Reduction
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema
 from jaxrail.sim.rules.lengths import fit_to_fleet
@@ -22,12 +22,16 @@ from jaxrail.storage import short_digest
 
 
 class Hyperparameters(Schema):
+    """A member with no `batch_size` or `reduction` of its own has the sweep's."""
+
     width: int = Field(default=32, ge=1, le=4096)
     learning_rate: float = Field(default=3e-3, gt=0)
     dropout: float = Field(default=0.0, ge=0, lt=1)
     masking: bool = True
     schedule: bool = True
     seed: int = Field(default=0, ge=0, lt=2**31)
+    batch_size: int | None = Field(default=None, ge=1)
+    reduction: Reduction | None = None
 
     def architecture(self, classifier: ClassifierClass | None = None) -> Architecture:
         return Architecture(self.width)
@@ -44,33 +48,49 @@ class OwnHyperparameters(Hyperparameters):
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """`number` is the member's place in its sweep; `scores` are whatever has been measured of it."""
+    """`number` is the member's place in its sweep; `scores` are whatever has been measured of it.
+
+    It has `features` if they are not the ensemble's.
+    """
 
     number: int
     hyperparameters: Hyperparameters
     weights: Any
     scores: dict[str, float]
+    features: FeatureMap | None = None
 
 
 @struct.dataclass
 class Predictor:
-    """An ensemble as arrays: the members stacked by architecture, and `rank` to put them back in order."""
+    """An ensemble as arrays: the members stacked by kind, and `rank` to put them back in order.
 
-    features: FeatureMap
+    A kind is an architecture, and the index of the `features` that it sees.
+    """
+
+    features: tuple[FeatureMap, ...]
     groups: tuple[Any, ...]
     masking: Bool[Array, " member"]
     rank: Int[Array, " member"]
-    architectures: tuple[Architecture, ...] = struct.field(pytree_node=False)
+    kinds: tuple[tuple[Architecture, int], ...] = struct.field(pytree_node=False)
+
+    def _logits(self, network: Network, seen: State, slots: int) -> Float[Array, "member slot line length"]:
+        features = [each(network, seen) for each in self.features]
+        logits: list[Any] = [
+            jax.vmap(architecture.model(network, slots).apply, (0, None))({"params": group}, features[index])
+            for (architecture, index), group in zip(self.kinds, self.groups, strict=True)
+        ]
+        return jnp.concatenate([each[..., :slots] for each in logits])[self.rank].swapaxes(1, 3)
+
+    def next_units(self, network: Network, seen: State, longest: Float[Array, " line"]) -> Int[Array, "member line"]:
+        """The first slot's lengths, which take one cell of an LSTM. The mask ends at the `longest` on offer."""
+        too_long = np.arange(network.min_units, network.max_units + 1) > longest[:, None]
+        logits = jnp.where(self.masking[:, None, None] & too_long, -jnp.inf, self._logits(network, seen, 1)[:, 0])
+        return logits.argmax(axis=-1) + network.min_units
 
     def __call__(
         self, network: Network, state: State, window: Int[Array, "slot line"], seen: State | None = None
     ) -> Int[Array, "member slot line"]:
-        features = self.features(network, seen or state)
-        logits: list[Any] = [
-            jax.vmap(architecture.model(network).apply, (0, None))({"params": group}, features)
-            for architecture, group in zip(self.architectures, self.groups, strict=True)
-        ]
-        ranked = jnp.concatenate(logits)[self.rank].swapaxes(1, 3)
+        ranked = self._logits(network, seen or state, network.horizon)
         masked = jax.vmap(lambda scores: fit_to_fleet(network, state, window, scores)[0])(ranked)
         return jnp.where(self.masking[:, None, None], masked, ranked.argmax(axis=-1) + network.min_units)
 
@@ -97,8 +117,8 @@ class Ensemble:
 
     @property
     def dimension(self) -> int:
-        """The number of features that a member sees."""
-        return len(self.features.mean)
+        """The number of features that a member sees; the first member, if they have different reductions."""
+        return len(((self.members and self.members[0].features) or self.features).mean)
 
     @property
     def digest(self) -> str:
@@ -107,15 +127,20 @@ class Ensemble:
 
     @cached_property
     def predictor(self) -> Predictor:
-        each = [member.hyperparameters.architecture(self.classifier) for member in self.members]
-        architectures = tuple(sorted(dict.fromkeys(each), key=lambda architecture: architecture.width))
-        place = np.array([architectures.index(architecture) for architecture in each])
+        seen = [member.features or self.features for member in self.members]
+        by_reduction = {features.reduction: features for features in seen}
+        each = [
+            (member.hyperparameters.architecture(self.classifier), list(by_reduction).index(features.reduction))
+            for member, features in zip(self.members, seen, strict=True)
+        ]
+        kinds = tuple(sorted(dict.fromkeys(each), key=lambda kind: kind[0].width))
+        place = np.array([kinds.index(kind) for kind in each])
         groups = tuple(
             jax.tree.map(
                 lambda *leaves: np.stack(leaves), *(self.members[i].weights for i in np.flatnonzero(place == group))
             )
-            for group in range(len(architectures))
+            for group in range(len(kinds))
         )
         masking = np.array([member.hyperparameters.masking for member in self.members])
         rank = np.argsort(np.argsort(place, kind="stable")).astype(np.int32)
-        return jax.device_put(Predictor(self.features, groups, masking, rank, architectures))  # type: ignore[arg-type]
+        return jax.device_put(Predictor(tuple(by_reduction.values()), groups, masking, rank, kinds))  # type: ignore[arg-type]

@@ -28,6 +28,12 @@ class Reduction(Schema):
     segment_slots: int = Field(default=9, ge=1, le=400)
     size: int = Field(default=64, ge=1, le=4096)
 
+    @property
+    def name(self) -> str:
+        """The kind with the settings that it uses, so reductions of one name give the same features."""
+        used = {"segments": f"-{self.segments}x{self.segment_slots}", "full": ""}
+        return self.kind + used.get(self.kind, f"-{self.size}")
+
 
 def classified_state(slot: Any, fleet: Any, waiting: Any, dispatched: Any, arrivals: Any) -> State:
     """A state with only the fields that features are made from, as datasets store it."""
