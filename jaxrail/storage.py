@@ -61,10 +61,10 @@ def _flush(path: Path) -> None:
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
+def atomic(path: Path, scratch_folder: Path | None = None) -> Iterator[Path]:
     """Yield a scratch path for a file or a new folder, which becomes `path` only once complete."""
     # Only the name's end, or a long name would grow past what a file system allows.
-    scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}-{path.name[-50:]}")
+    scratch = (scratch_folder or path.parent) / f"{PARTIAL}{uuid.uuid4().hex[:8]}-{path.name[-50:]}"
     with write_guard.get()():
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -72,6 +72,9 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None], default:
         scheduler: options.Scheduler = None,
         shard: options.Shard = None,
         batch: options.Batch = None,
+        tensorboard: Annotated[
+            bool, typer.Option("--tensorboard", help="Also write the training curves to DIR/sweep/tensorboard.")
+        ] = False,
         column: table_options.Column = None,
         where: table_options.Where = None,
         hours: table_options.Hours = None,
@@ -91,6 +94,7 @@ def stage_command(method: str, show: Callable[["Pipeline", Any], None], default:
             shard=shard,
             batch=batch,
             watcher=console,
+            tensorboard=tensorboard,
             **table_options.reading(column, where, hours, missing_as_zero),
         )
         typer.echo(pipeline.description)

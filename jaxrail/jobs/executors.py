@@ -7,8 +7,9 @@ import pickle
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,10 +21,12 @@ import jax
 from jaxrail.errors import InputError, JaxrailError
 from jaxrail.jobs import compilation_cache
 from jaxrail.jobs.cores import cores
+from jaxrail.jobs.news import pass_on_news
 
 Task = Callable[[], Any]
 _MOST_WINDOWS_WORKERS = 61
 _SCHEDULER_SECONDS = 15
+_NEWS_SECONDS = 1.0
 
 
 class Executor(Protocol):
@@ -110,8 +113,10 @@ class LocalExecutor:
             return
         try:
             futures = {self._started().submit(_Parcel(task)): index for index, task in enumerate(tasks)}
-            for future in as_completed(futures):
-                yield futures[future], future.result()
+            while futures:
+                for future in wait(futures, _NEWS_SECONDS, FIRST_COMPLETED).done:
+                    yield futures.pop(future), future.result()
+                pass_on_news()
         except BrokenProcessPool:
             raise JaxrailError(
                 "a worker process died, perhaps for lack of memory. Finished work is kept: "
@@ -151,7 +156,7 @@ class DaskExecutor:
             raise lost
         try:
             futures = {self._client.submit(_call, task, pure=False): index for index, task in enumerate(tasks)}
-            for future in distributed.as_completed(list(futures), loop=self._client.loop):
+            for future in _with_news(distributed.as_completed(list(futures), loop=self._client.loop)):
                 yield futures.pop(future), future.result()
                 # Otherwise the scheduler runs the task again when the worker holding its result dies.
                 future.release()
@@ -168,6 +173,19 @@ class DaskExecutor:
             self._client.close()
         finally:
             log.removeFilter(_is_no_traceback)
+
+
+def _with_news(completed: Any) -> Iterator[Any]:
+    """Dask's `as_completed`, which cannot wait for a limited time and then go on."""
+    due = time.monotonic()
+    while not completed.is_empty():
+        if time.monotonic() >= due:
+            pass_on_news()
+            due = time.monotonic() + _NEWS_SECONDS
+        if completed.has_ready():
+            yield next(completed)
+        else:
+            time.sleep(0.02)
 
 
 def _is_no_traceback(record: logging.LogRecord) -> bool:

@@ -1,4 +1,4 @@
-"""A stage's output folder: one writer at a time, and one set of settings for ever."""
+"""A stage's output folder: one writer at a time, and the settings that it was made with."""
 
 import json
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
             if name in new:
                 yield from _differences(old[name], new[name], f"{key}.{name}".lstrip("."))
     elif old != new:
-        many = isinstance(new, list) and dict in map(type, new)
+        many = isinstance(old, list) and isinstance(new, list) and dict in map(type, new)
         yield (
             f"{key} had {len(old)} entries, now {len(new)}"
             if many
@@ -39,24 +39,36 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
         )
 
 
+def differences(old: Any, settings: dict) -> list[str]:
+    return list(_differences(old, json.loads(json.dumps(settings))))
+
+
 def require_same(folder: Path, old: Any, settings: dict) -> None:
-    if changed := list(_differences(old, json.loads(json.dumps(settings)))):
+    if changed := differences(old, settings):
         raise InputError(
             f"{folder} was started with other settings: {'; '.join(changed[:6])}. "
             "Restore them, choose another --out, or delete that folder to do its work again"
         )
 
 
-def _stored_settings(path: Path) -> Any:
+def stored_settings(folder: Path) -> Any:
+    """None if the folder has not been started."""
+    if not (path := folder / _SETTINGS).exists():
+        return None
     try:
         return json.loads(path.read_bytes())
     except ValueError as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
 
 
+def amend_settings(folder: Path, sections: dict) -> None:
+    if (stored := stored_settings(folder)) is not None:
+        write_json(folder / _SETTINGS, stored | sections)
+
+
 def require_settings(folder: Path, settings: dict) -> None:
     if (folder / _SETTINGS).exists():
-        require_same(folder, _stored_settings(folder / _SETTINGS), settings)
+        require_same(folder, stored_settings(folder), settings)
     elif folder.is_dir() and visible_names(folder):
         raise InputError(f"{folder} holds files that are not this command's; choose another --out")
 
@@ -97,3 +109,9 @@ def claimed(folder: Path, settings: dict, share: Share | None = None) -> Iterato
             yield
     finally:
         lock.release()
+
+
+def require_no_writer(folder: Path) -> None:
+    if (folder / _SETTINGS).exists():
+        with turn(folder, "door"):
+            _claim(folder, Share()).release()

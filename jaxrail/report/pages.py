@@ -111,6 +111,21 @@ def write_comparison_report(comparison: Comparison, folder: Path) -> None:
         )
 
 
+def _first_cut(leaderboard: pd.DataFrame, curves: pd.DataFrame) -> list[Section]:
+    """Stopped members have no cost in the selection, so all are also compared where all were still training."""
+    from jaxrail.report import score_plots
+
+    if not (stopped := leaderboard["status"] == "stopped").any():
+        return []
+    epoch = leaderboard.loc[stopped, "epochs"].min()
+    there = curves[(curves["epoch"] - epoch).abs() < 1e-4]
+    costs = dict(zip(map(str, there["member"]), there["monitor_cost"], strict=True))
+    everyone = leaderboard.assign(at_cut=[costs.get(str(member)) for member in leaderboard["member"]])
+    plot = score_plots.cost_by_hyperparameter(everyone.astype({"at_cut": float}), "at_cut")
+    text = f"The monitored cost of every member after epoch {epoch:g}, including those that were stopped."
+    return [Section("Hyperparameters at the first cut", text, plots={"first-cut": plot})]
+
+
 def write_pipeline_report(
     folder: Path, network_name: str, demand: str, evaluation: pd.DataFrame, curves: Callable[[], pd.DataFrame]
 ) -> None:
@@ -131,6 +146,7 @@ def write_pipeline_report(
                     "Each member by itself, on the same held-out episodes. Shared settings are left out.",
                     plots={"hyperparameters": score_plots.cost_by_hyperparameter(leaderboard)},
                 ),
+                *_first_cut(leaderboard, curves()),
                 Section(
                     "Leaderboard",
                     "Accuracy is over all lengths of the validation states; "

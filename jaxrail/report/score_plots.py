@@ -26,8 +26,12 @@ def _percent_axis(axes: Axes, lowest: float, highest: float) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
+def _over_best(cost: pd.Series) -> pd.Series:
+    return 100 * (cost - cost.min()) / (abs(cost.min()) or 1)
+
+
 def learning_curves(curves: pd.DataFrame, leaderboard: pd.DataFrame) -> Figure:
-    figure, kept = new_figure(3.6), set(map(str, leaderboard.loc[leaderboard["status"] == "kept", "member"]))
+    kept = set(map(str, leaderboard.loc[leaderboard["status"] == "kept", "member"]))
     titles = {
         "training_loss": "training loss (nats)",
         "validation_loss": "validation loss (nats)",
@@ -35,19 +39,27 @@ def learning_curves(curves: pd.DataFrame, leaderboard: pd.DataFrame) -> Figure:
     }
     if "first_slot_accuracy" not in curves:
         titles = {f"{part}_loss": f"logarithm of a {part} day's cost" for part in ("training", "validation")}
-    for axes, (column, title) in zip(figure.subplots(1, len(titles)), titles.items(), strict=True):
+    monitored = "monitor_cost" in curves and curves["monitor_cost"].count()
+    if monitored:
+        curves = curves.assign(over_best=_over_best(curves["monitor_cost"]))
+        titles["over_best"] = "monitored cost over the lowest\n(%, logarithmic beyond 1)"
+    rows = 1 + (len(titles) > 3)
+    figure = new_figure(1 + 2.6 * rows)
+    for axes, (column, title) in zip(figure.subplots(rows, len(titles) // rows).ravel(), titles.items(), strict=True):
         for member, own in curves.groupby("member"):
             colour, order, label = (BLUE, 3, "kept") if str(member) in kept else (GREY, 2, "not kept")
             axes.plot(own["epoch"], own[column], color=colour, zorder=order, label=label, linewidth=0.9, marker=".")
         axes.set(xlabel="epoch", ylabel=title)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if monitored:
+        _percent_axis(axes, 0, curves["over_best"].max())
     handles = {handle.get_label(): handle for handle in axes.get_lines()}
     figure.legend(handles=list(handles.values()), loc="outside upper right", ncols=2)
     return figure
 
 
-def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
-    scored = leaderboard.dropna(subset=["closed_loop_cost", "learning_rate"])
+def cost_by_hyperparameter(leaderboard: pd.DataFrame, cost: str = "closed_loop_cost") -> Figure:
+    scored = leaderboard.dropna(subset=[cost, "learning_rate"])
     known = (*(Hyperparameters.model_fields | PolicyHyperparameters.model_fields), *own_hyperparameters(scored))
     names = [name for name in known if name in scored and scored[name].count()]
     varied = [name for name in names if scored[name].nunique() > 1] or names[:1]
@@ -56,8 +68,7 @@ def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
     panels = figure.subplots(rows, math.ceil(len(varied) / rows), sharey=True, squeeze=False).ravel()
     for unused in panels[len(varied) :]:
         unused.remove()
-    cost = scored["closed_loop_cost"].to_numpy()
-    over_best = 100 * (cost - cost.min()) / (cost.min() or 1)
+    over_best = _over_best(scored[cost]).to_numpy()
     for axes, name in zip(panels, varied, strict=False):
         numeric = pd.api.types.is_numeric_dtype(scored[name])
         column = scored[name].to_numpy() if numeric else np.array([str(value) for value in scored[name]])
@@ -69,7 +80,8 @@ def cost_by_hyperparameter(leaderboard: pd.DataFrame) -> Figure:
             axes.scatter(place[own], over_best[own], s=22, c=colour, marker=marker, label="not " * (not kept) + "kept")
         if few:
             labels = [yes_or_no(value) if values.dtype == bool else str(value) for value in values]
-            axes.set_xticks(range(len(values)), labels)
+            slanted: dict = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 24 else {}
+            axes.set_xticks(range(len(values)), labels, **slanted)
             axes.set_xlim(-0.5, len(values) - 0.5)
         elif name == "learning_rate":
             axes.set_xscale("log")

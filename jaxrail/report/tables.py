@@ -162,6 +162,10 @@ def own_hyperparameters(leaderboard: pd.DataFrame) -> list[str]:
     return [key for key in leaderboard if key.startswith("classifier.")]
 
 
+def _varies(table: pd.DataFrame, column: str) -> bool:
+    return column in table and table[column].nunique() > 1
+
+
 def leaderboard_table(leaderboard: pd.DataFrame) -> pd.DataFrame:
     """An ensemble's and a policy's have some columns each."""
     columns: dict[str, tuple[str, Callable[[Any], str]]] = {
@@ -175,9 +179,16 @@ def leaderboard_table(leaderboard: pd.DataFrame) -> pd.DataFrame:
         "schedule": ("schedule", yes_or_no),
         "seed": ("seed", "{:.0f}".format),
         **{key: (key, str) for key in own_hyperparameters(leaderboard)},
+        **({"batch": ("batch_size", str)} if _varies(leaderboard, "batch_size") else {}),
+        **{
+            key: (key, text)
+            for key, text in (("reduction", str), ("epochs", "{:g}".format))
+            if _varies(leaderboard, key)
+        },
         "accuracy": ("validation_accuracy", "{:.1%}".format),
         "feasible": ("feasibility_rate", "{:.1%}".format),
         "cost": ("closed_loop_cost", "{:,.0f}".format),
+        "monitored": ("monitor_cost", "{:,.0f}".format),
     }
     return _formatted(
         leaderboard, {title: each for title, each in columns.items() if each[0] in ("rank", *leaderboard)}

@@ -12,7 +12,7 @@ from jaxrail.learn.ensemble.reduction import Reduction
 from jaxrail.learn.ensemble.training import Training
 from jaxrail.network.clock import parse_clock
 from jaxrail.network.schema import Clock, Schema
-from jaxrail.stages.sweeps import PolicySweep, Sweep
+from jaxrail.stages.sweep.grid import PolicySweep, Sweep
 
 FORMAT_VERSION = 1
 NamedController = Annotated[
@@ -66,9 +66,10 @@ class LabelRound(Days):
 
 
 class Scout(Hyperparameters):
-    """The network that drives a learner round."""
+    """The network that drives a learner round, and the `timing` of its trains."""
 
     epochs: int = Field(default=2, ge=1)
+    timing: Literal["device", "earliest", "policy"] = "device"
 
 
 class PolicyDays(Days):
@@ -94,6 +95,16 @@ class PolicyTraining(Schema):
         if "width" in self.model_fields_set and self.start != "new":
             raise ValueError('a trained policy keeps its width; set start = "new" for another')
         return self
+
+
+class Halving(Schema):
+    """`after` each of these epochs, only the `share` of members with the lowest monitored cost goes on.
+
+    By default that is after 1, 2, 4, 8 and so on.
+    """
+
+    after: tuple[PositiveFloat, ...] | None = Field(default=None, min_length=1)
+    share: float = Field(default=0.5, gt=0, lt=1)
 
 
 class Selection(Days):
@@ -122,6 +133,8 @@ class Config(Schema):
     reduction: Reduction = Reduction()
     training: Training = Training()
     sweep: Sweep = Sweep()
+    monitor: Days = Days()
+    halving: Halving | None = None
     selection: Selection = Selection()
     evaluation: Evaluation = Evaluation()
 
@@ -130,6 +143,41 @@ class Config(Schema):
         if self.policy and "controllers" not in self.evaluation.model_fields_set:
             return (*self.evaluation.controllers[:-1], Controller(name="policy"))
         return self.evaluation.controllers
+
+    @property
+    def epochs(self) -> int:
+        return (self.policy or self.training).epochs
+
+    @property
+    def checks_per_epoch(self) -> int:
+        return self.training.checks_per_epoch
+
+    @property
+    def monitored(self) -> Days:
+        """A policy is trained to the end of service, and so judged."""
+        if self.policy and "minutes" not in self.monitor.model_fields_set:
+            return self.monitor.model_copy(update={"minutes": PolicyDays().minutes})
+        return self.monitor
+
+    @property
+    def cuts(self) -> list[int]:
+        """The checks after which the sweep is cut."""
+        if self.halving is None:
+            return []
+        after = self.halving.after or [2**power for power in range(self.epochs.bit_length())]
+        checks = {round(epoch * self.checks_per_epoch) for epoch in after}
+        return sorted(check for check in checks if check < self.epochs * self.checks_per_epoch)
+
+    @model_validator(mode="after")
+    def _cuts_fall_on_checks(self) -> Self:
+        for epoch in (self.halving and self.halving.after) or ():
+            checks = epoch * self.checks_per_epoch
+            if abs(checks - round(checks)) > 0.02 or round(checks) < 1:
+                advice = "give whole epochs" + ("" if self.policy else ", or raise training.checks_per_epoch")
+                raise ValueError(f"halving.after: no member is measured after {epoch:g} epochs; {advice}")
+        if self.halving and not self.cuts:
+            raise ValueError(f"halving: no cut comes before the last epoch, which is {self.epochs}")
+        return self
 
     @model_validator(mode="after")
     def _first_round_trains(self) -> Self:

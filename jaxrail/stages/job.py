@@ -1,11 +1,13 @@
 """What every stage is given: the config with its files read, and where its results go."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from jaxrail.control.controller import Controller
 from jaxrail.control.loops.closed import require_cost_known
@@ -20,9 +22,10 @@ from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.workspace import claimed, require_settings
 from jaxrail.learn.ensemble.checkpoint import load_ensemble
 from jaxrail.learn.ensemble.classifier import ClassifierClass, default_settings, require_module
-from jaxrail.learn.ensemble.members import Ensemble, Hyperparameters
+from jaxrail.learn.ensemble.members import Ensemble, Hyperparameters, OwnHyperparameters
 from jaxrail.learn.policy.checkpoint import load_policy, shipped_policy
 from jaxrail.learn.policy.layers import TrainedPolicy
+from jaxrail.learn.policy.training import PolicyHyperparameters
 from jaxrail.network.demand import Demand
 from jaxrail.network.generated import generated_network
 from jaxrail.network.network import Network
@@ -31,13 +34,13 @@ from jaxrail.sim.day import chosen_demand
 from jaxrail.sim.extra_cost import CostFunction, priced
 from jaxrail.stages.config import FORMAT_VERSION, Config, Days, PolicyDays
 from jaxrail.stages.sampling import EpisodeSource
-from jaxrail.storage import short_digest
+from jaxrail.storage import require_version, short_digest
 
 BUNDLED_CONFIGS = ("quickstart", "sweep", "paper", "tune", "beijing-policy", "general-policy")
 # Each stage's folder, with the config sections that it adds to those of the stages before.
 _SECTIONS = {
     "dataset": ("seed", "labels", "scout"),
-    "sweep": ("reduction", "training", "sweep", "policy"),
+    "sweep": ("reduction", "training", "sweep", "policy", "monitor", "halving"),
     "selection": ("selection",),
     "evaluation": ("evaluation",),
 }
@@ -97,7 +100,7 @@ class Job:
         """A digest of each file that the days and teachers of these sections name, since a name would hide an edit."""
         config, digests = self.config, {}
         training = config.policy if "policy" in sections else None
-        scored = (getattr(config, name) for name in ("selection", "evaluation") if name in sections)
+        scored = (getattr(config, name) for name in ("monitor", "selection", "evaluation") if name in sections)
         for days in (*config.labels, *(training.days if training else ()), *scored):
             source = self.episodes(days, 0)
             if days.scenario:
@@ -108,8 +111,17 @@ class Job:
         policies += [training.start] if training and training.start != "new" else []
         return digests | {f"policy {name or 'shipped'}": self.policy(name).digest for name in policies}
 
-    def members(self) -> list[Hyperparameters]:
-        return self.config.sweep.members(self.config.seed, self.classifier)
+    def members(self) -> list[Any]:
+        """The hyperparameters that the config lists. In an extended sweep, the record says which has which number."""
+        config = self.config
+        if config.policy:
+            return config.policy.sweep.members(config.seed)
+        return config.sweep.members(config.seed, self.classifier, config.reduction, config.training)
+
+    def members_of(self, listed: Sequence[dict[str, Any]]) -> list[Any]:
+        own = OwnHyperparameters if self.classifier else Hyperparameters
+        kind = PolicyHyperparameters if self.config.policy else own
+        return [validate(kind, each, self.out / "sweep") for each in listed]
 
     def ensemble(self, folder: Path) -> Ensemble:
         return load_ensemble(self.network, folder, classifier=self.classifier)
@@ -130,11 +142,14 @@ class Job:
             settings["sweep"]["classifier"] = self._classifier_setting()
         return describe_inputs(self.network, self.measured) | settings | self._named_files(sections)
 
-    def writing(self, stage: str, crew: Crew) -> AbstractContextManager[None]:
-        """Claim a stage's folder, provided that it and those before it were made with this config."""
+    def require_earlier(self, stage: str) -> None:
         stages = list(_SECTIONS)
         for earlier in stages[: stages.index(stage)]:
             require_settings(self.out / earlier, self.settings(earlier))
+
+    def writing(self, stage: str, crew: Crew) -> AbstractContextManager[None]:
+        """Claim a stage's folder, provided that it and those before it were made with this config."""
+        self.require_earlier(stage)
         return claimed(self.out / stage, self.settings(stage), crew.share)
 
 
@@ -144,8 +159,30 @@ def _network_named(name: str, folder: Path) -> Network:
     return load_network(bundled_or_path(name, BUNDLED_NETWORKS, folder))
 
 
+def _as_in_a_file(value: Any) -> Any:
+    """Python's paths, ranges and NumPy values as the plain ones that TOML has."""
+    if isinstance(value, Mapping):
+        return {key: _as_in_a_file(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(_as_in_a_file, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
+def _content(config: str | Path | Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
+    """With the file that it is from. A dict stands for a file `config` in the working folder."""
+    if isinstance(config, Mapping):
+        require_version(Path("config"), config.get("format_version", 1), FORMAT_VERSION)
+        return _as_in_a_file(config), Path("config")
+    if not isinstance(config, str | Path):
+        raise InputError(f"a config is a file, a bundled name or a dict; got {config!r}")
+    path = bundled_or_path(config, BUNDLED_CONFIGS)
+    return read_versioned_toml(path, FORMAT_VERSION), path
+
+
 def load_job(
-    config: str | Path,
+    config: str | Path | Mapping[str, Any],
     out: str | Path | None = None,
     network: str | Path | None = None,
     demand: Sequence[str | Path] = (),
@@ -156,9 +193,8 @@ def load_job(
     extra_cost: CostFunction | None = None,
     **selection: Any,
 ) -> Job:
-    """Read a config file, or a bundled one by name. The other arguments override it."""
-    path = bundled_or_path(config, BUNDLED_CONFIGS)
-    content = read_versioned_toml(path, FORMAT_VERSION)
+    """Read a config file, a bundled one by name, or a dict. The other arguments override it."""
+    content, path = _content(config)
     if "lines" in content and "labels" not in content:
         raise InputError(f"{path}: this is a network, not a config; try `jaxrail pipeline quickstart --network {path}`")
     settings = validate(Config, content | ({} if seed is None else {"seed": seed}), path)

@@ -49,19 +49,16 @@ def as_shard(network: Network, numbers: Sequence[int], episodes: Episodes, loops
     )
 
 
-def _driver(teacher: Controller, scout: Ensemble | None) -> Controller:
-    return teacher if scout is None else Controller(name="learned")
-
-
 def _label_shards(
     shards: dict[Path, range],
     source: EpisodeSource,
     teacher: Controller,
+    driver: Controller,
     scout: Ensemble | None,
     policy: TrainedPolicy | None,
     per_call: int | None,
 ) -> None:
-    network, driver = source.network, _driver(teacher, scout)
+    network = source.network
     if acts(teacher) and scout is None:
         # A policy's plan for a state is what it goes on to do, so one day labels all its states.
         source = replace(source, extra_steps=network.horizon - 1)
@@ -103,16 +100,18 @@ def label(job: Job, crew: Crew) -> Dataset | None:
                 scout = train_scout(job, crew, so_far, folder / f"scout{index + 1}")
             source = job.episodes(round_, FIRST_LABEL_STREAM + index)
             if missing:
-                makers = [round_.teacher, _driver(round_.teacher, scout)]
+                learner = scout and Controller(name="learned", timing=job.config.scout.timing)
+                makers = [round_.teacher, learner or round_.teacher]
                 require_same_versions(folder, crew, {f"round {index + 1}": (makers, len(missing) < len(shards))})
                 [teacher], notes = with_settled_solvers(folder, crew, round_.teacher)
+                driver = learner or teacher
                 policy = job.policy(round_.checkpoint) if teacher.needs_policy else None
                 pooled = is_pooled(teacher, crew.batch)
-                per_call = episodes_per_call(_driver(teacher, scout), teacher, crew.batch) if pooled else None
+                per_call = episodes_per_call(driver, teacher, crew.batch) if pooled else None
                 mine = {number: shards[path] for number, path in missing.items() if crew.share.takes(number)}
                 files = {task[0]: {missing[each]: mine[each] for each in task} for task in bundles(mine, per_call)}
                 tasks = {
-                    number: partial(_label_shards, own, source, teacher, scout, policy, per_call)
+                    number: partial(_label_shards, own, source, teacher, driver, scout, policy, per_call)
                     for number, own in files.items()
                 }
                 crew.run(f"Labelling, round {index + 1} ({teacher.name})", tasks, teacher.needs_solver, notes)

@@ -1,9 +1,10 @@
 """The stages from labels to scores, with their report."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ from jaxrail.errors import InputError
 from jaxrail.files.tables.selection import Columns, Where
 from jaxrail.jobs.crew import Crew, Silent, Watcher
 from jaxrail.jobs.executors import Share, executor
+from jaxrail.jobs.news import listening
 from jaxrail.jobs.precision import enable_x64
 from jaxrail.learn.ensemble.classifier import ClassifierClass
 from jaxrail.learn.ensemble.dataset import Dataset
@@ -21,13 +23,17 @@ from jaxrail.stages.given_labels import require_same_labels
 from jaxrail.stages.job import load_job
 from jaxrail.stages.label import label
 from jaxrail.stages.policy import select_policy, train_policy
-from jaxrail.stages.select import learning_curves, select
+from jaxrail.stages.select import select
+from jaxrail.stages.sweep.curves import CurveReader, learning_curves
+from jaxrail.stages.sweep.events import require_event_library, write_event
 from jaxrail.stages.train import train
 from jaxrail.storage import require_writable
 
 
 class Pipeline:
-    """The stages of a config file, or of a bundled config by name. Each resumes from what `out` holds.
+    """The stages of a config: a file, a bundled name, or a dict with a file's keys. Each resumes from what `out` holds.
+
+    If the config has gained members or epochs, `train` extends a finished sweep.
 
     `network`, `demand`, `trips`, `extra_cost` and `seed` override the config. Tasks run in `workers` local processes
     (one per core if None) or on the Dask `scheduler`. `encoding`, `columns`, `where`, `hours` and `missing_as_zero`
@@ -40,11 +46,14 @@ class Pipeline:
 
     `classifier` is a Flax module class to train in place of the LSTM. It has a field `outputs`, and maps features
     `[state, feature]` to logits `[state, *outputs]`. The config's `[sweep.classifier]` sets its other fields.
+
+    `on_check` is called in this thread whenever a member has been measured in training, with a dict of `member`,
+    `epoch` and the measures. `tensorboard` also writes those to `out/sweep/tensorboard`.
     """
 
     def __init__(
         self,
-        config: str | Path,
+        config: str | Path | Mapping[str, Any],
         out: str | Path | None = None,
         *,
         network: str | Path | None = None,
@@ -63,8 +72,15 @@ class Pipeline:
         extra_cost: CostFunction | None = None,
         hours: str | None = None,
         missing_as_zero: bool = False,
+        on_check: Callable[[dict[str, float]], object] | None = None,
+        tensorboard: bool = False,
     ) -> None:
         require_batch(batch)
+        if on_check is not None and not callable(on_check):
+            raise InputError(f"on_check must be a function that takes a dict; got {on_check!r}")
+        if tensorboard:
+            require_event_library()
+        self._on_check, self._tensorboard = on_check, tensorboard
         reading = {"columns": columns, "where": where, "hours": hours, "missing_as_zero": missing_as_zero}
         self._job = load_job(config, out, network, demand, seed, encoding, classifier, trips, extra_cost, **reading)
         self._workers, self._scheduler, self._share = workers, scheduler, Share.parse(shard)
@@ -110,9 +126,19 @@ class Pipeline:
 
     def train(self, dataset: Dataset | None = None) -> bool:
         """Train the sweep on the labels in `out`, or on another `dataset` of this network."""
-        with self._working() as crew:
-            require_same_labels(self._job, crew, dataset)
-            return train_policy(self._job, crew) if self._job.config.policy else train(self._job, crew, dataset)
+        job, sweep, readers = self._job, self.out / "sweep", []
+        require_same_labels(job, dataset)
+        if self._tensorboard:
+            to_file = partial(write_event, sweep / "tensorboard", job.config.checks_per_epoch)
+            readers.append(CurveReader(sweep, to_file, from_start=True))
+        if self._on_check is not None:
+            readers.append(CurveReader(sweep, self._on_check))
+        with self._working() as crew, listening(readers):
+            return train_policy(job, crew) if job.config.policy else train(job, crew, dataset)
+
+    def curves(self) -> pd.DataFrame:
+        """A row for each member and check so far, with its losses and its `monitor_cost`. Training may be under way."""
+        return learning_curves(self.out / "sweep")
 
     def select(self) -> pd.DataFrame | None:
         """Algorithm 2. Writes the `checkpoint` and returns the leaderboard."""
@@ -127,9 +153,7 @@ class Pipeline:
             table = evaluate(self._job, crew)
         if table is not None:
             job = self._job
-            write_pipeline_report(
-                job.out, job.network.name, job.demand_description, table, partial(learning_curves, job)
-            )
+            write_pipeline_report(job.out, job.network.name, job.demand_description, table, self.curves)
         return table
 
     def compare(self, controllers: Mapping[str, Rival]) -> pd.DataFrame | None:

@@ -16,6 +16,7 @@ from jaxrail.stages.config import Days
 
 # Label round r, or a policy's kind of day r, draws from stream FIRST_LABEL_STREAM + r.
 SELECTION_STREAM, EVALUATION_STREAM, FIRST_LABEL_STREAM = 0, 1, 2
+MONITOR_STREAM = 2**31
 _SURGE_MINUTES, _SURGE_FACTORS = (20, 120), (1.3, 5)
 
 

@@ -16,7 +16,7 @@ from jaxrail.jobs.executors import Share
 from jaxrail.jobs.workspace import claimed
 from jaxrail.learn.ensemble.dataset import load_dataset
 from jaxrail.stages.job import load_job
-from jaxrail.stages.train import trained_members
+from jaxrail.stages.train import finished_sweep
 
 
 def assert_same_labels(out, expected):
@@ -54,7 +54,7 @@ def test_training_resumes_after_kills(tiny_config, tiny_run, tmp_path):
         process.communicate()
         assert not (tmp_path / "sweep" / "group-001" / "members").exists()
     assert jaxrail.Pipeline(tiny_config, tmp_path).train()
-    ours, theirs = (trained_members(load_job(tiny_config, out)).members for out in (tmp_path, tiny_run))
+    ours, theirs = (finished_sweep(load_job(tiny_config, out))[2].members for out in (tmp_path, tiny_run))
     for mine, expected in zip(ours, theirs, strict=True):
         assert mine.scores == expected.scores
         assert all(map(np.array_equal, jax.tree.leaves(mine.weights), jax.tree.leaves(expected.weights)))

@@ -31,7 +31,7 @@ from jaxrail.learn.ensemble.training import (
 )
 from jaxrail.sim.rules.timing import fleet_windows
 from jaxrail.sim.state import opening_state
-from jaxrail.stages.sweeps import Sweep
+from jaxrail.stages.sweep.grid import Sweep
 from jaxrail.stages.train import groups_of
 
 STORED = ROOT / "tests" / "stored" / "format1"
@@ -138,7 +138,10 @@ def test_the_sweep_covers_the_classes_fields_and_groups_by_them(small):
     assert [member.classifier for member in members[:2]] == [
         {"layers": layers, "activation": "relu"} for layers in [(4,), (4, 4)]
     ]
-    assert [list(group) for group in groups_of(small, members, 6, Training(), Stack)] == [[0, 2], [1, 3]]
+    assert [list(group) for group in groups_of(small, dict(enumerate(members)), {None: 6}, Training(), Stack)] == [
+        [0, 2],
+        [1, 3],
+    ]
     assert {member.classifier["layers"] for member in Sweep(**sweep, samples=20).members(0, Stack)} == {(4,), (4, 4)}
 
 
@@ -189,7 +192,7 @@ def test_a_class_that_does_not_fit_the_sweep_is_refused_before_any_work(tmp_path
 def test_a_module_that_breaks_the_contract_is_told_how(small, body, message):
     classifier = module("Mine", body)
     with pytest.raises(jaxrail.InputError, match=message):
-        groups_of(small, Sweep().members(0, classifier), 6, Training(), classifier)
+        groups_of(small, dict(enumerate(Sweep().members(0, classifier))), {None: 6}, Training(), classifier)
 
 
 def test_a_class_that_workers_cannot_import_is_explained(monkeypatch):

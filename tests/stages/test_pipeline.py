@@ -10,7 +10,7 @@ import jaxrail
 from jaxrail.learn.ensemble.dataset import load_dataset
 from jaxrail.learn.ensemble.training import Training
 from jaxrail.stages.job import BUNDLED_CONFIGS, load_job
-from jaxrail.stages.sweeps import Sweep
+from jaxrail.stages.sweep.grid import Sweep
 from jaxrail.stages.train import groups_of
 
 
@@ -122,12 +122,12 @@ def test_a_random_sample_is_seeded_and_within_its_ranges():
 
 
 def test_groups_fit_the_memory_budget(beijing):
-    members = Sweep(width=[32, 256], seed=list(range(7))).members(0)
-    groups = groups_of(beijing, members, 748, Training(group_size=5, memory_gb=0.3))
+    members = dict(enumerate(Sweep(width=[32, 256], seed=list(range(7))).members(0)))
+    groups = groups_of(beijing, members, {None: 748}, Training(group_size=5, memory_gb=0.3))
     assert [len(group) for group in groups] == [3, 3, 1, 5, 2]
     assert sorted(number for group in groups for number in group) == list(range(14))
     with pytest.raises(jaxrail.InputError, match="one member of width 256 needs"):
-        groups_of(beijing, members, 748, Training(memory_gb=0.05))
+        groups_of(beijing, members, {None: 748}, Training(memory_gb=0.05))
 
 
 @pytest.mark.parametrize("mine", ["dataset/manifest.json", "ensemble/notes.txt", "summary.json"])

@@ -8,6 +8,7 @@ from support import MORNING, ROOT
 
 import jaxrail
 from jaxrail.learn.ensemble.dataset import load_dataset
+from jaxrail.learn.group import Stint
 from jaxrail.learn.policy.training import PolicyHyperparameters, train_policies
 from jaxrail.network.generated import generated_network
 from jaxrail.stages.job import load_job
@@ -63,7 +64,7 @@ def test_a_sweep_learns_resumes_and_leaves_a_policy_for_any_network(small, beiji
             2,
             40,
             tmp_path / "again",
-            until,
+            Stint(until),
         )
     jax.tree.map(np.testing.assert_array_equal, stopped[0].weights, policy.weights)
     assert members[0] == PolicyHyperparameters(learning_rate=0.01)

@@ -29,10 +29,14 @@ class Reduction(Schema):
     size: int = Field(default=64, ge=1, le=4096)
 
     @property
+    def used(self) -> tuple[str, ...]:
+        """The settings that this kind has a use for."""
+        return {"segments": ("segments", "segment_slots"), "full": ()}.get(self.kind, ("size",))
+
+    @property
     def name(self) -> str:
-        """The kind with the settings that it uses, so reductions of one name give the same features."""
-        used = {"segments": f"-{self.segments}x{self.segment_slots}", "full": ""}
-        return self.kind + used.get(self.kind, f"-{self.size}")
+        """Such as `segments-4x9` or `pca-64`. Reductions of one name give the same features."""
+        return f"{self.kind}-{'x'.join(str(getattr(self, name)) for name in self.used)}".rstrip("-")
 
 
 def classified_state(slot: Any, fleet: Any, waiting: Any, dispatched: Any, arrivals: Any) -> State:

@@ -30,6 +30,7 @@ class Training(Schema):
     """Settings common to a sweep. Only slot 0 is applied, so slot k's errors count `slot_decay ** k`."""
 
     epochs: int = Field(default=4, ge=1)
+    checks_per_epoch: int = Field(default=1, ge=1, le=1000)
     batch_size: int = Field(default=128, ge=1)
     validation_share: float = Field(default=0.1, gt=0, le=0.5)
     slot_decay: float = Field(default=0.7, gt=0, le=1)

@@ -12,7 +12,7 @@ import optax
 from jaxtyping import Array, Float
 from pydantic import Field
 
-from jaxrail.learn.group import Learners, Trained, descended, train_members
+from jaxrail.learn.group import WHOLE, Learners, Stint, Trained, descended, train_members
 from jaxrail.learn.policy.inputs import length_step
 from jaxrail.learn.policy.layers import act, new_weights
 from jaxrail.network.network import Network
@@ -100,7 +100,7 @@ def train_policies(
     epochs: int,
     updates: int,
     folder: Path | None = None,
-    until: int | None = None,
+    stint: Stint = WHOLE,
 ) -> list[Trained]:
     """Train from the weights `start`, or from new ones if that is a width. Batches come in `kinds`, by turns."""
 
@@ -109,20 +109,18 @@ def train_policies(
         weights = new_weights(start, initial) if isinstance(start, int) else start
         return Learners(weights, _OPTIMISER.init(weights), key)
 
-    held_out = range(_VALIDATION_BATCHES * kinds)
+    held_out, total_steps = range(_VALIDATION_BATCHES * kinds), (epochs - stint.restart) * updates
 
     def one_epoch(learners: Learners, knobs: Knobs, epoch: int) -> tuple[Learners, np.ndarray]:
         losses, first = [], held_out.stop + epoch * updates
         for network, days in prepared_ahead(batches, range(first, first + updates)):
-            learners, loss = update(network, learners, knobs, days, epochs * updates)
+            learners, loss = update(network, learners, knobs, days, total_steps)
             losses.append(np.asarray(loss))
         # The update's own program measures the loss, which spares a second compilation.
         calm = knobs._replace(jitter=0 * knobs.jitter)
-        checks = [
-            update(network, learners, calm, days, epochs * updates)[1] for network, days in map(batches, held_out)
-        ]
+        checks = [update(network, learners, calm, days, total_steps)[1] for network, days in map(batches, held_out)]
         return learners, np.column_stack([np.mean(losses, axis=0), np.mean(checks, axis=0)])
 
     fresh = jax.tree.map(lambda *values: np.stack(values), *map(learner, members))
     knobs = Knobs(*(jnp.array([getattr(member, name) for member in members]) for name in Knobs._fields))
-    return train_members(fresh, knobs, one_epoch, (epochs, len(MEASURES)), folder, until)
+    return train_members(fresh, knobs, one_epoch, (epochs, len(MEASURES)), folder, stint)
