@@ -47,6 +47,7 @@ class Observation:
     # Only on a riding network.
     on_board: Float[Array, " platform"] | None = None
     through: Float[Array, "lookahead platform"] | None = None
+    own_delay: Float[Array, " platform"] | None = None
     # Only where a slot may send no train.
     shortest: Float[Array, " line"] | None = None
 
@@ -70,6 +71,12 @@ def _next_delays(network: Network, delays: Float[Array, "row platform"]) -> Floa
     ahead = to_last_platform(network)
     made_up = np.where(age >= 0, ahead[platform] - ahead, 1e9).astype(np.float32)
     return jnp.maximum(delays[len(delays) - 1 - rows_ago, platform] - made_up, 0)
+
+
+def _own_delay(network: Network, state: State) -> Float[Array, " platform"]:
+    """How late the train that is due left the last platform that it has left. 0 for the one in the depot."""
+    rows_ago, platform = _last_seen(network, network.line, network.offset - 1)
+    return state.departure_delay[network.event_memory - 1 - rows_ago, platform] * ~network.is_first
 
 
 def _supply(network: Network, state: State, disruption: Disruption | None, delays: Array) -> Array:
@@ -121,6 +128,7 @@ def observation_of(
         previous_delay=state.departure_delay[-1],
         next_delays=_next_delays(network, delays),
         on_board=on_board,
+        own_delay=None if riders is None else _own_delay(network, state),
         through=None if riders is None else jnp.asarray(riders.through),
         shortest=shield.shortest if network.whole_trains else None,
     )

@@ -9,13 +9,14 @@ from pydantic import ConfigDict
 from jaxrail.errors import InputError
 from jaxrail.files.documents import read_json
 from jaxrail.learn.checkpoint import DESCRIPTION, load_arrays, save_arrays
-from jaxrail.learn.policy.layers import TrainedPolicy
+from jaxrail.learn.policy.layers import TrainedPolicy, knows_riders
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema, validate
 from jaxrail.storage import bundled
 
 # Names the inputs and layers that the weights belong to. Other ones need another number, and these must stay.
-DESIGN = 1
+# Design 2 is design 1 with more layers, for riding passengers.
+DESIGNS = (1, 2)
 
 
 class _PolicyFile(Schema):
@@ -26,7 +27,11 @@ class _PolicyFile(Schema):
 
 
 def save_policy(folder: Path, policy: TrainedPolicy, **notes: Any) -> None:
-    save_arrays(folder, policy.weights, {"policy_design": DESIGN, "trained_on": policy.trained_on} | notes)
+    save_arrays(
+        folder,
+        policy.weights,
+        {"policy_design": 2 if knows_riders(policy.weights) else 1, "trained_on": policy.trained_on} | notes,
+    )
 
 
 def policy_folder(folder: str | Path) -> Path | None:
@@ -45,7 +50,7 @@ def load_policy(folder: str | Path) -> TrainedPolicy:
         raise InputError(f"{folder}: there is no policy's checkpoint here; `jaxrail tune` makes one")
     weights, description = load_arrays(found)
     file = validate(_PolicyFile, description, found / DESCRIPTION)
-    if file.policy_design != DESIGN:
+    if file.policy_design not in DESIGNS:
         raise InputError(f"{found}: this policy is of design {file.policy_design}, which needs a newer jaxrail")
     return TrainedPolicy(weights, file.trained_on)
 

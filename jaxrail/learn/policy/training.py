@@ -14,14 +14,14 @@ from pydantic import Field
 
 from jaxrail.learn.group import WHOLE, Learners, Stint, Trained, descended, train_members
 from jaxrail.learn.policy.inputs import length_step
-from jaxrail.learn.policy.layers import act, new_weights
+from jaxrail.learn.policy.layers import act, new_weights, with_riders_layers
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema
 from jaxrail.sim.batch import prepared_ahead
 from jaxrail.sim.cost import total
 from jaxrail.sim.episodes import Episode, Episodes
 from jaxrail.sim.moment import Moment, advance, first_moment, observe, shielded
-from jaxrail.sim.passengers import smoothed_seating
+from jaxrail.sim.passengers import Seating, smoothed_seating
 
 MEASURES = ("training_loss", "validation_loss")
 # A day with a long incident can have a gradient a hundred times the usual.
@@ -49,10 +49,28 @@ class Knobs(NamedTuple):
     smoothing: Float[Array, " member"]
 
 
+def _seating(network: Network, width: Array) -> Seating:
+    """At an empty path the slope in the seats would promise a full unit's load, however few people wait.
+
+    So where slots may be empty, the slope is that of the chord to one unit more, to one fewer, or of both.
+    """
+    smoothed, unit = smoothed_seating(width), network.capacity
+
+    def seat(crowd: Array, seats: Array) -> Array:
+        fixed = jax.lax.stop_gradient(seats)
+        low, high = jnp.maximum(fixed - unit, 0), jnp.minimum(fixed + unit, unit * network.max_units)
+        chord = jax.lax.stop_gradient((jnp.minimum(crowd, high) - jnp.minimum(crowd, low)) / (high - low))
+        return jnp.where(fixed > 0, smoothed(crowd, fixed), jnp.minimum(jax.lax.stop_gradient(crowd), 0)) + chord * (
+            seats - fixed
+        )
+
+    return seat if network.whole_trains else smoothed
+
+
 def day_cost(
     network: Network, weights: Any, episode: Episode, jitter: Float[Array, "step line"], smoothing: Array
 ) -> Array:
-    seat = smoothed_seating(smoothing * network.capacity * length_step(network))
+    seat = _seating(network, smoothing * network.capacity * length_step(network))
 
     def one_slot(moment: Moment, noise: Array) -> tuple[Moment, Array]:
         action = act(weights, observe(network, episode, moment), noise * length_step(network))
@@ -104,9 +122,12 @@ def train_policies(
 ) -> list[Trained]:
     """Train from the weights `start`, or from new ones if that is a width. Batches come in `kinds`, by turns."""
 
+    riding = any(batches(kind)[0].riding for kind in range(kinds))
+
     def learner(member: PolicyHyperparameters) -> Learners:
         key, initial = jax.random.split(jax.random.PRNGKey(member.seed))
         weights = new_weights(start, initial) if isinstance(start, int) else start
+        weights = with_riders_layers(weights, initial) if riding else weights
         return Learners(weights, _OPTIMISER.init(weights), key)
 
     held_out, total_steps = range(_VALIDATION_BATCHES * kinds), (epochs - stint.restart) * updates
