@@ -73,10 +73,10 @@ def _line_calls(
         reached = np.append(departure[train, 0] - rules.dwell, departure[train, :-1] + quickest)
         arrival[train, free] = np.maximum(arrival[train], np.maximum(reached, clear))[free]
 
-    train, call = cells = np.nonzero(slot >= 0)
-    columns = {"dispatch": dispatch[train], "platform": own[call], "units": units[train]}
+    trains, calls = np.nonzero(slot >= 0)
+    columns = {"dispatch": dispatch[trains], "platform": own[calls], "units": units[trains]}
     # In whole seconds, so that a feed of these calls gives the same journeys.
-    return pd.DataFrame(columns | {"arrival": arrival[cells].round(), "departure": departure[cells].round()})
+    return pd.DataFrame(columns | {"arrival": arrival[slot >= 0].round(), "departure": departure[slot >= 0].round()})
 
 
 def whole_day_calls(network: Network, window: Window, driven: Driven, until: float) -> pd.DataFrame:

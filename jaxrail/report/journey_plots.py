@@ -14,7 +14,7 @@ from jaxrail.network.network import Network
 from jaxrail.report.panels import line_title, name_rows, short_name, text_width
 from jaxrail.report.style import BLUE, GREY, ORANGE, WIDTH, new_figure
 
-_ROW, _GAP, _ABOVE, _BELOW, _RIGHT = 0.118, 0.2, 0.35, 0.55, 1.15
+_ROW, _GAP, _ABOVE, _BELOW, _RIGHT = 0.118, 0.4, 0.35, 0.55, 1.15
 _FEWEST_ROWS = 12
 
 

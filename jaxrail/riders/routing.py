@@ -154,7 +154,7 @@ class Router:
                 stays = later and not (leg.behind >= 0 and (start, end) in seams)
                 on_line[node] = (leg._replace(end=later[0].end), *later[1:]) if stays else (leg, *later)
                 continue
-            routes[node] = shares = defaultdict(float)
+            shares = routes[node] = defaultdict[Route, float](float)
             for legs in map(on_line.__getitem__, choices):
                 for rest, share in routes[legs[-1].end + network.platforms].items():
                     changed = (rest[0]._replace(walks=True), *rest[1:]) if rest else ()

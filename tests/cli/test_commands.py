@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from riders.metros import write_feed
 from support import command, episode, mostly_slow, window_of
 
 import jaxrail
@@ -156,6 +157,10 @@ def write_ones(beside):
         ("run --checkpoint nowhere", "no checkpoint here"),
         ("run --network small --controller learned", "needs a checkpoint"),
         ("run --gtfs-out day.zip", "needs coordinates"),
+        ("run --against feed.zip", "--against needs --trips"),
+        ("run --capacity 1600", "how to read the feed of --against"),
+        ("journeys feed.zip --network small --trips trips.csv", "set share = 0"),
+        ("improve feed.zip --network small --trips trips.csv", "--whole-trains"),
         ("plan state.json --units a.json --controller milp", "give one of them"),
         ("pipeline nowhere.toml", "nowhere.toml"),
         ("label quickstart --shard 2/2", "from 0 to N-1"),
@@ -186,6 +191,17 @@ def test_a_day_with_no_passengers_runs_and_is_remarked_on(call, small, tmp_path)
     code, _, errors = call("run", "--network", "small", "--demand", "nobody.csv", "--to", "08:40", "--out", "day")
     assert code == 0 and "no passengers between 06:00 and 08:40" in errors
     assert "Nobody was left behind" in (tmp_path / "day/report.html").read_text()
+
+
+def test_a_run_is_set_beside_a_published_timetable(call, tmp_path):
+    write_feed(tmp_path / "feed", [("R", way, f"{6 + n // 6}:{n % 6}0") for way in ("ABC", "CBA") for n in range(18)])
+    (tmp_path / "trips.csv").write_text("time,origin,destination,trips\n06:00-07:00,A,C,60\n")
+    assert call("import-gtfs", "feed", "--headway", 300, "--out", "metro.toml")[0] == 0
+    day = ["--network", "metro.toml", "--trips", "trips.csv", "--to", "07:00", "--controller", "timetable"]
+    code, out, _ = call("run", *day, "--against", "feed", "--capacity", 500, "--date", "2025-08-05", "--out", "day")
+    summary = json.loads((tmp_path / "day" / "summary.json").read_text())
+    waits = [each["journeys"]["mean_wait"] for each in (summary, summary["published"])]
+    assert code == 0 and waits == pytest.approx([150, 300]) and "against published" in out and "-50.0%" in out
 
 
 def test_compare_takes_a_policy_from_a_file(call, tmp_path):

@@ -117,6 +117,24 @@ def test_the_command_finds_nothing_better_than_its_own_answer_and_says_so(toy, i
     assert "would be replaced" in command(*arguments, "--out", "better", "--force", cwd=toy[0]).stderr
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("start", "end"), [("07:30", "09:00"), ("00:00", "30:00")])
+def test_a_loop_and_a_line_with_short_hours_keep_their_limits_in_any_window(tmp_path, start, end):
+    trains = [("Ring", way, format_clock(t)) for way in ("ABCDEFA", "AFEDCBA") for t in range(6 * HOUR, 12 * HOUR, 480)]
+    trains += [("Spur", way, format_clock(t)) for way in ("FGH", "HGF") for t in range(7 * HOUR, 11 * HOUR, 600)]
+    feed = write_feed(tmp_path / "feed", trains)
+    network = jaxrail.import_gtfs(feed, whole_trains=True, capacity=300).network
+    rows = [f"{hour}:00-{hour + 1}:00,{pair},{100 * hour - 600}" for hour in (7, 8, 9) for pair in ("E,B", "C,H")]
+    (tmp_path / "trips.csv").write_text("\n".join(["time,origin,destination,trips", *rows]))
+    result = jaxrail.improve(network, feed, tmp_path / "trips.csv", start=start, end=end)
+    summary = result.summary
+    assert not summary["violations"] and not summary["whole_day"]["unfinished"]
+    for line in summary["lines"]:
+        assert all(line[key] <= line["published"][key] for key in ("trains", "longest_gap"))
+    assert any("On a loop (Ring)" in text for text in summary["not_respected"])
+    jaxrail.save_improvement(result, tmp_path / "out")
+
+
 def test_what_cannot_be_planned_is_refused(toy):
     folder, network = toy
     with pytest.raises(jaxrail.InputError, match="import-gtfs FEED --whole-trains"):

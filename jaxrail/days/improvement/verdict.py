@@ -39,7 +39,8 @@ def _shortcomings(summary: dict[str, Any]) -> Iterator[str]:
     if own["mean_ride"] > _RIDE_ALLOWANCE * theirs["mean_ride"]:
         yield f"people ride {own['mean_ride']:,.0f} s instead of {theirs['mean_ride']:,.0f} s"
     if own["mean_wait"] > (1 - _LEAST_GAIN) * theirs["mean_wait"]:
-        yield f"people wait {own['mean_wait']:,.0f} s instead of {theirs['mean_wait']:,.0f} s"
+        slight = ", a gain too small to count" * (own["mean_wait"] < theirs["mean_wait"])
+        yield f"people wait {own['mean_wait']:,.0f} s instead of {theirs['mean_wait']:,.0f} s{slight}"
 
 
 def kilometres_at(curve: Sequence[dict[str, Any]], published: dict[str, Any]) -> float | None:

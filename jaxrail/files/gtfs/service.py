@@ -84,7 +84,7 @@ def _capacities(network: Network, trips: Sequence[Trip], capacity: float | None,
         return [each * trip.record.number("units", 1, MAX_UNITS) for trip in trips]
     if capacity is None:
         capacity = network.capacity * network.max_units
-        notes.append(f"Every train is taken to hold {capacity:,g} people, as the network's longest does (--capacity).")
+        notes.append(f"A train of the feed is taken to hold {capacity:,g} people; --capacity changes that.")
     return [capacity] * len(trips)
 
 
