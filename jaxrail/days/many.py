@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import pandas as pd
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.control.catalogue import BUILT_IN
 from jaxrail.control.controller import takes_policy
-from jaxrail.control.loops.closed import closed_loops, require_cost_known
+from jaxrail.control.loops.closed import Loops, loop_rows, require_cost_known
 from jaxrail.control.own import OwnController
 from jaxrail.days.defaults import (
     ControllerSource,
@@ -41,6 +42,16 @@ def _ready(network: Network, entrant: Entrant, days: Episodes) -> Entrant:
     if isinstance(entrant.controller, OwnController) and entrant.controller.obstacle:
         warnings.warn(entrant.controller.how_it_runs, stacklevel=3)
     return entrant
+
+
+def _day_rows(decisions: bool, loops: Loops) -> list[dict]:
+    plan, ledger, rows = loops.trace.applied.plan, loops.ledger, loop_scores(loops)
+    kept: dict[str, Any] = {"units": plan.units, "departure_delay": plan.departure_delay}
+    kept = kept | {"waiting": ledger.waiting, "left_behind": ledger.left} if decisions else {}
+    for index, row in enumerate(rows):
+        row["seconds_per_step"] = float(np.mean(row.pop("seconds")))
+        row |= {name: table[index] for name, table in kept.items()}
+    return rows
 
 
 def run_many(
@@ -81,13 +92,8 @@ def run_many(
     rows: list[dict] = []
     for numbers, days in seeded_batches(day, seeds, fleets, batch):
         entrant = entrant if rows else _ready(network, entrant, days)
-        loops = closed_loops(network, entrant.controller, days, entrant.trained, batch=batch)
-        plan, ledger = loops.trace.applied.plan, loops.ledger
-        kept: dict[str, Any] = {"units": plan.units, "departure_delay": plan.departure_delay}
-        kept = kept | {"waiting": ledger.waiting, "left_behind": ledger.left} if decisions else {}
-        for index, scores in enumerate(loop_scores(loops)):
-            scores["seconds_per_step"] = float(np.mean(scores.pop("seconds")))
-            rows.append({"seed": numbers[index], **scores, **{name: table[index] for name, table in kept.items()}})
+        own = loop_rows(network, entrant.controller, days, entrant.trained, partial(_day_rows, decisions), batch=batch)
+        rows += [{"seed": seed, **row} for seed, row in zip(numbers, own, strict=True)]
     return pd.DataFrame(rows).assign(compiled=not entrant.controller.design.in_python)
 
 
@@ -166,11 +172,11 @@ def compare(
         for name, entrant in entrants.items():
             if seeds[0] == seed:
                 entrant = entrants[name] = _ready(network, entrant, drawn)
-            loops = closed_loops(network, entrant.controller, drawn, entrant.trained, progress=progress, batch=batch)
-            table = pd.DataFrame(loop_scores(loops))
+            scored = partial(loop_rows, network, entrant.controller, trained=entrant.trained, batch=batch)
+            table = pd.DataFrame(scored(drawn, rows_of=loop_scores, progress=progress))
             if drawn.incidents:
-                quiet = closed_loops(network, entrant.controller, drawn.undisturbed(), entrant.trained, batch=batch)
-                table["incident_cost"] = loops.cost - quiet.cost
+                quiet = scored(drawn.undisturbed(), rows_of=lambda loops: loops.cost.tolist())
+                table["incident_cost"] = table["cost"] - quiet
             rows.append(table.assign(name=name, episode=seeds))
     scores, first = pd.concat(rows, ignore_index=True), next(iter(entrants))
     table = summarise(scores, first).assign(benchmark=first).rename_axis("controller")

@@ -8,6 +8,13 @@ from jaxrail.control.loops.closed import Loops
 from jaxrail.control.loops.trace import STATUSES
 
 
+def _rounded(seconds: np.ndarray) -> list[float]:
+    """To five digits. The steps of a compiled loop all have one time, which is then rounded once."""
+    times = seconds.tolist()
+    rounded = {time: float(f"{time:.5g}") for time in set(times)}
+    return list(map(rounded.__getitem__, times))
+
+
 def loop_scores(loops: Loops) -> list[dict]:
     trace, broken = loops.trace, [violation.episode for violation in loops.violations]
     fell_back = loops.fell_back
@@ -19,7 +26,7 @@ def loop_scores(loops: Loops) -> list[dict]:
             "fallback_steps": int(fell_back[index].sum()),
             "relaxed_steps": int(trace.applied.relaxed[index].sum()),
             "time_limit_steps": int((trace.status[index] == STATUSES.index("time_limit")).sum()),
-            "seconds": [float(f"{seconds:.5g}") for seconds in trace.seconds[index]],
+            "seconds": _rounded(trace.seconds[index]),
         }
         for index in range(len(trace.status))
     ]

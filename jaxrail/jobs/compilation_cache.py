@@ -86,6 +86,8 @@ def turn_on() -> None:
         os.environ[_FOLDER] = os.environ[_OUR_FOLDER] = str(folder)
         # JAX's default of a second would leave out the many small programs, which add up.
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        # Otherwise every process on a GPU also writes XLA's autotune cache here, which is not safe to share.
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES", "none")
         mend_on_failure()
 
 

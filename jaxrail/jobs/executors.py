@@ -27,6 +27,7 @@ Task = Callable[[], Any]
 _MOST_WINDOWS_WORKERS = 61
 _SCHEDULER_SECONDS = 15
 _NEWS_SECONDS = 1.0
+_PLATFORMS = "JAX_PLATFORMS"
 
 
 class Executor(Protocol):
@@ -55,6 +56,22 @@ def _start_worker(core_sets: Any) -> None:
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+@contextmanager
+def _children_on_cpu() -> Iterator[None]:
+    """A pool spawns its workers as tasks come, and each imports the user's script before it runs any of our code.
+
+    One JAX array at the top of that script would put the worker on the GPU. This process read the variable long ago.
+    """
+    before, os.environ[_PLATFORMS] = os.environ.get(_PLATFORMS), "cpu"
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ[_PLATFORMS]
+        else:
+            os.environ[_PLATFORMS] = before
 
 
 def _cannot_send(error: Exception) -> InputError:
@@ -112,7 +129,8 @@ class LocalExecutor:
             yield from InlineExecutor().run(tasks)
             return
         try:
-            futures = {self._started().submit(_Parcel(task)): index for index, task in enumerate(tasks)}
+            with _children_on_cpu():
+                futures = {self._started().submit(_Parcel(task)): index for index, task in enumerate(tasks)}
             while futures:
                 for future in wait(futures, _NEWS_SECONDS, FIRST_COMPLETED).done:
                     yield futures.pop(future), future.result()

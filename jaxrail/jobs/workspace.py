@@ -88,7 +88,9 @@ def _claim(folder: Path, share: Share) -> FileLock:
             alone = False
             if path.name == Path(mine.lock_file).name or not path.name.endswith(f"-of-{share.count}"):
                 raise InputError(
-                    f"{folder}: another jaxrail is writing here; wait for it, or choose another --out"
+                    f"{folder}: another jaxrail is writing here; wait for it, or choose another --out. On a file "
+                    "system without flock, a killed job can leave its lock behind: make sure that no job on any "
+                    f"machine still uses this folder, and then delete {folder / _LOCKS}, which holds no results"
                 ) from None
     for leftover in list(folder.rglob(f"{PARTIAL}*")) if alone else []:
         remove(leftover)

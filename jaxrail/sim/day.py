@@ -18,8 +18,9 @@ from jaxrail.network.scenario import Scenario
 from jaxrail.network.schema import Schema, validate
 from jaxrail.network.synthetic import synthetic_demand
 from jaxrail.sim.disruption import Incidents, listed_incidents, reach_of, with_random_delays
-from jaxrail.sim.episodes import Episode, Episodes, Riders, after_timetable
+from jaxrail.sim.episodes import Episode, Episodes, Riders, after_timetable, each_after_timetable
 from jaxrail.sim.passengers import can_stay
+from jaxrail.sim.state import State
 
 # Tables are padded to a multiple of this, so that different start times share one compilation.
 _TABLE_ROWS = 512
@@ -37,6 +38,11 @@ class Means(NamedTuple):
     foreseen: Table
     ordinary: Table | None = None
     through: Table | None = None
+
+
+def _padded(table: Any) -> Any:
+    xp = table.__array_namespace__()
+    return xp.pad(table.astype(np.float32), [(0, -len(table) % _TABLE_ROWS if xp is np else 0), (0, 0)])
 
 
 class _Choices(Schema):
@@ -154,37 +160,62 @@ class Day:
         scenario = self.scenario
         return listed_incidents(self.network, scenario, self.window, fleet) if scenario and scenario.disrupts else None
 
-    def episode(self, fleet: Any, means: Means, arrived: Any, incidents: Incidents | None, delay_key: Any) -> Episode:
+    def episode(
+        self,
+        fleet: Any,
+        means: Means,
+        arrived: Any,
+        incidents: Incidents | None,
+        delay_key: Any,
+        start: State | None = None,
+    ) -> Episode:
         """The timetable until the window, and the tables from there on, for the people who `arrived`.
 
-        The host and the device draw those in their own ways, and then both come here.
+        The host and the device draw those in their own ways, and then both come here. `start` is the state that the
+        timetable leaves, if that is known.
         """
-        network, window, xp = self.network, self.window, arrived.__array_namespace__()
+        network, window = self.network, self.window
         if incidents and self.scenario and (rule := self.scenario.random_delays):
             holds = with_random_delays(network, rule, delay_key, incidents.holds, window.remaining)
             incidents = incidents._replace(holds=holds)
         seen = means.foreseen if self.forecast == "expected" else (arrived - (means.real - means.foreseen)).clip(0)
         staying = self.staying(means)
 
-        def padded(table: Any) -> Any:
-            return xp.pad(table.astype(np.float32), [(0, -len(table) % _TABLE_ROWS if xp is np else 0), (0, 0)])
-
         def controlled(table: Any, beyond: int = network.lookahead) -> Any:
             return table[window.slot :][: window.steps + beyond].astype(np.float32)
 
-        tables = jax.tree.map(padded, (arrived, staying))
-        start = after_timetable(network, fleet.astype(np.int32), *tables, window.first.astype(np.int32))
+        if start is None:
+            tables = jax.tree.map(_padded, (arrived, staying))
+            start = after_timetable(network, fleet.astype(np.int32), *tables, window.first.astype(np.int32))
         riders = None if staying is None else Riders(controlled(staying), controlled(means.through))
         forecast, arrived = controlled(seen), controlled(arrived, self.reach - 1)
         start = start._replace(arrivals=forecast[: network.forecast_slots])
         return Episode(start, arrived, forecast, window.remaining, incidents, riders)
 
+    def _chance(self, random: np.random.Generator) -> tuple[Any, Any]:
+        """The people who arrive, and the key of the random delays."""
+        arrived = random.poisson(np.asarray(self.means.real)) if self.noise == "poisson" else self.means.real
+        if not (self.scenario and self.scenario.random_delays):
+            return arrived, None
+        # A stream of their own keeps the passengers the same with delays and without.
+        return arrived, jax.random.key(random.spawn(1)[0].integers(2**31))
+
     @single_precision
     def draw(self, random: np.random.Generator, fleet: np.ndarray | None = None) -> Episodes:
         """One episode as a batch of one, with the day's own fleet unless another is given."""
-        fleet, means, key = self.fleet if fleet is None else fleet, self.means, None
-        arrived = random.poisson(np.asarray(means.real)) if self.noise == "poisson" else means.real
-        if self.scenario and self.scenario.random_delays:
-            # A stream of their own keeps the passengers the same with delays and without.
-            key = jax.random.key(random.spawn(1)[0].integers(2**31))
-        return self.episode(fleet, means, arrived, self.listed_incidents(fleet), key).as_batch()
+        fleet, (arrived, key) = self.fleet if fleet is None else fleet, self._chance(random)
+        return self.episode(fleet, self.means, arrived, self.listed_incidents(fleet), key).as_batch()
+
+    @single_precision
+    def draw_together(self, randoms: Sequence[np.random.Generator], fleets: Sequence[np.ndarray]) -> Episodes:
+        """What `draw` gives for each, with one call to the device. Every number of days compiles anew."""
+        network, means, chances = self.network, self.means, list(map(self._chance, randoms))
+        rows, first = self.window.slot + network.forecast_slots, self.window.first.astype(np.int32)
+        before = np.stack([arrived[:rows] for arrived, _ in chances], dtype=np.float32)
+        staying = jax.tree.map(_padded, self.staying(means))
+        starts = jax.device_get(each_after_timetable(network, np.stack(fleets, dtype=np.int32), before, staying, first))
+        days = [
+            self.episode(fleet, means, arrived, self.listed_incidents(fleet), key, State(*start))
+            for fleet, (arrived, key), start in zip(fleets, chances, zip(*starts, strict=True), strict=True)
+        ]
+        return Episodes(*jax.tree.map(lambda *values: np.stack(values), *days))

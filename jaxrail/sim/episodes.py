@@ -100,6 +100,12 @@ def after_timetable(
     return jax.lax.fori_loop(0, slots, one_slot, opening_state(network, fleet, arrived, slots - first))
 
 
+@partial(jax.jit, static_argnums=0)
+def each_after_timetable(network: Network, fleets: Array, arrived: Array, staying: Array | None, first: Array) -> State:
+    """In one call, but day by day: under `vmap` a day might round otherwise than it does alone."""
+    return jax.lax.map(lambda day: after_timetable(network, day[0], day[1], staying, first), (fleets, arrived))
+
+
 def episode_from(network: Network, state: State, riders: Riders | None = None) -> Episode:
     """One step from a given state, with the last row of its forecast repeated."""
     forecast = np.pad(state.arrivals, [(0, max(network.lookahead + 1 - len(state.arrivals), 0)), (0, 0)], mode="edge")

@@ -17,7 +17,7 @@ from jaxrail.learn.ensemble.members import Ensemble
 from jaxrail.learn.policy.layers import TrainedPolicy
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episodes
-from jaxrail.stages.batches import bundles, is_pooled, rows_by_file
+from jaxrail.stages.batches import bundles, is_pooled, room_for, rows_by_file
 from jaxrail.stages.job import Job
 from jaxrail.stages.sampling import FIRST_LABEL_STREAM, EpisodeSource
 from jaxrail.stages.solvers import with_settled_solvers
@@ -57,6 +57,7 @@ def _label_shards(
     scout: Ensemble | None,
     policy: TrainedPolicy | None,
     per_call: int | None,
+    batch: int | None,
 ) -> None:
     network = source.network
     if acts(teacher) and scout is None:
@@ -70,7 +71,8 @@ def _label_shards(
         *by_episode, _ = as_shard(network, numbers, episodes, loops.without_violations())
         return list(zip(*by_episode, strict=True))
 
-    for path, rows in zip(shards, rows_by_file(source, list(shards.values()), per_call, labelled), strict=True):
+    by_file = rows_by_file(source, list(shards.values()), per_call, labelled, room_for(source, batch))
+    for path, rows in zip(shards, by_file, strict=True):
         shard = Shard._make([*map(np.stack, zip(*rows, strict=True)), np.array(SOURCES)])
         write_shard(path, shard, teacher.solver if teacher.needs_solver else None)
 
@@ -111,7 +113,7 @@ def label(job: Job, crew: Crew) -> Dataset | None:
                 mine = {number: shards[path] for number, path in missing.items() if crew.share.takes(number)}
                 files = {task[0]: {missing[each]: mine[each] for each in task} for task in bundles(mine, per_call)}
                 tasks = {
-                    number: partial(_label_shards, own, source, teacher, driver, scout, policy, per_call)
+                    number: partial(_label_shards, own, source, teacher, driver, scout, policy, per_call, crew.batch)
                     for number, own in files.items()
                 }
                 crew.run(f"Labelling, round {index + 1} ({teacher.name})", tasks, teacher.needs_solver, notes)

@@ -19,7 +19,7 @@ from jaxrail.jobs.crew import Crew
 from jaxrail.jobs.executors import Task
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Episodes
-from jaxrail.stages.batches import bundles, is_pooled, rows_by_file
+from jaxrail.stages.batches import bundles, is_pooled, room_for, rows_by_file
 from jaxrail.stages.sampling import EpisodeSource
 from jaxrail.stages.solvers import with_settled_solvers
 from jaxrail.stages.versions import require_same_versions
@@ -46,7 +46,8 @@ def _score_team(
         loops = members_loops(source.network, controller, episodes, members, batch)
         return list(zip(*map(loop_scores, loops), strict=True))
 
-    for numbers, rows in zip(files, rows_by_file(source, files, per_call, scored), strict=True):
+    by_file = rows_by_file(source, files, per_call, scored, room_for(source, batch, len(team)))
+    for numbers, rows in zip(files, by_file, strict=True):
         for name, scores in zip(team, zip(*rows, strict=True), strict=True):
             content = [{"episode": number, **score} for number, score in zip(numbers, scores, strict=True)]
             write_json(_path(folder, name, numbers), content)

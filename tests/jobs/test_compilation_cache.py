@@ -115,3 +115,8 @@ def test_other_warnings_still_show(environment):
     compilation_cache.turn_on()
     warnings.warn("something else", stacklevel=1)
     assert shown == ["something else"]
+
+
+def test_xla_keeps_no_autotune_cache_in_our_folder(environment):
+    code = "from jaxrail.jobs.compilation_cache import turn_on; turn_on(); import jax"
+    assert output(environment, code + "; print(jax.config.jax_persistent_cache_enable_xla_caches)") == "none"

@@ -5,7 +5,7 @@ import sys
 import jax
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, compilations
 
 import jaxrail
 from jaxrail.learn.ensemble.epochs import train_group
@@ -145,4 +145,7 @@ if __name__ == "__main__":
     network, folder = jaxrail.load_network("small"), Path(sys.argv[1])
     results = train_group(network, toy_split(), random_members(5), SHORT, folder=folder)
     np.save(folder / "weights.npy", [flat(trained) for trained in results])
-    np.save(folder / "costs.npy", jaxrail.run_many(network, "timetable", range(8), end="07:00")["cost"])
+    with compilations() as compiled:
+        np.save(folder / "costs.npy", jaxrail.run_many(network, "timetable", range(8), end="07:00")["cost"])
+    loops = [each["fun_name"] for each in compiled if "loops" in each["fun_name"] or "every_device" in each["fun_name"]]
+    assert len(loops) == 1, loops

@@ -43,13 +43,13 @@ def calls(monkeypatch):
     """The shape of each call's result, less the steps: (episodes,) or (episodes, members)."""
     shapes = []
 
-    def counted(function, *arguments):
+    def counted(function, *arguments, **options):
         def run(chunk):
             trace = function(chunk)
             shapes.append(trace.status.shape[:-1])
             return trace
 
-        return batch.in_chunks(run, *arguments)
+        return batch.in_chunks(run, *arguments, **options)
 
     monkeypatch.setattr(compiled_loop, "in_chunks", counted)
     return shapes

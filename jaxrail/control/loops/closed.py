@@ -1,9 +1,9 @@
 """Closed loops: run on the device or from the host, then audited."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,11 +24,15 @@ from jaxrail.learn.policy.layers import TrainedPolicy
 from jaxrail.network.network import Network
 from jaxrail.sim.audit.constraints import Violation, audit
 from jaxrail.sim.audit.ledger import Ledger, replay
+from jaxrail.sim.batch import on_cores
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.rules.timing import settled_arrival_delays
 from jaxrail.sim.state import State
 
 Trained = Ensemble | TrainedPolicy
+RowT = TypeVar("RowT")
+# The departures that are audited at a time, so that the audit's float64 tables stay in a core's cache.
+_AUDITED_TOGETHER = 170_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +101,35 @@ def closed_loops(
     batch: int | None = None,
 ) -> Loops:
     """Control every episode and audit every step. A `teacher` labels the states visited on the way."""
+    trace = _traced(network, controller, episodes, trained, teacher, progress, teachers_policy, batch)
+    return _joined(_in_blocks(network, controller, episodes, trace, lambda loops: loops))
+
+
+@single_precision
+def loop_rows(
+    network: Network,
+    controller: Controller,
+    episodes: Episodes,
+    trained: Trained | None,
+    rows_of: Callable[[Loops], list[RowT]],
+    progress: Progress = lambda steps: None,
+    batch: int | None = None,
+) -> list[RowT]:
+    """The `closed_loops`, of which only a row for each episode is kept, so that the ledgers never fill the memory."""
+    trace = _traced(network, controller, episodes, trained, None, progress, None, batch)
+    return [row for rows in _in_blocks(network, controller, episodes, trace, rows_of) for row in rows]
+
+
+def _traced(
+    network: Network,
+    controller: Controller,
+    episodes: Episodes,
+    trained: Trained | None,
+    teacher: Controller | None,
+    progress: Progress,
+    teachers_policy: TrainedPolicy | None,
+    batch: int | None,
+) -> Trace:
     require_cost_known(network, controller, teacher)
     weights = weights_for(network, controller, trained), weights_for(network, teacher, teachers_policy)
     if (
@@ -108,10 +141,8 @@ def closed_loops(
             on_host(network, controller, teacher, weights, episodes.pick(index), progress)
             for index in range(episodes.size)
         ]
-        trace = jax.tree.map(lambda *values: np.stack(values), *traces)
-    else:
-        trace = on_device(network, controller, teacher, weights, episodes, progress, batch)
-    return _audited(network, controller, episodes, trace)
+        return jax.tree.map(lambda *values: np.stack(values), *traces)
+    return on_device(network, controller, teacher, weights, episodes, progress, batch)
 
 
 @single_precision
@@ -124,7 +155,36 @@ def members_loops(
     stacked = jax.tree.map(lambda *each: jnp.stack(each), *(weights_for(network, controller, one) for one in members))
     trace = on_device(network, controller, None, (stacked, None), episodes, lambda steps: None, batch, len(members))
     traces = (jax.tree.map(itemgetter(np.s_[:, index]), trace) for index in range(len(members)))
-    return [_audited(network, controller, episodes, own) for own in traces]
+    return [_joined(_in_blocks(network, controller, episodes, own, lambda loops: loops)) for own in traces]
+
+
+def _in_blocks(
+    network: Network, controller: Controller, episodes: Episodes, trace: Trace, keep: Callable[[Loops], RowT]
+) -> list[RowT]:
+    """Audit a few episodes at a time, on all cores."""
+    size = max(1, _AUDITED_TOGETHER // (episodes.steps * network.platforms))
+
+    def block(start: int) -> RowT:
+        own = jax.tree.map(itemgetter(slice(start, start + size)), (episodes, trace))
+        return keep(_audited(network, controller, *own))
+
+    return on_cores(block, range(0, episodes.size, size))
+
+
+def _joined(blocks: list[Loops]) -> Loops:
+    if len(blocks) == 1:
+        return blocks[0]
+    size = len(blocks[0].cost)
+    violations = [
+        replace(violation, episode=violation.episode + index * size)
+        for index, block in enumerate(blocks)
+        for violation in block.violations
+    ]
+    parts = ((block.start, block.trace, block.ledger) for block in blocks)
+    start, trace, ledger = jax.tree.map(lambda *values: np.concatenate(values), *parts)
+    # JAX sorts a dict's keys.
+    terms = {name: ledger.cost_by_term[name] for name in blocks[0].ledger.cost_by_term}
+    return Loops(start, trace, ledger._replace(cost_by_term=terms), violations)
 
 
 def _audited(network: Network, controller: Controller, episodes: Episodes, trace: Trace) -> Loops:

@@ -52,19 +52,21 @@ class Knobs(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def new_learners(model: Model, features: int, seeds: Array) -> Learners:
-    def one(seed: Array) -> Learners:
-        key, initial = jax.random.split(jax.random.PRNGKey(seed))
-        weights = model.init(initial, jnp.zeros(features))["params"]
-        return Learners(weights, _OPTIMISER.init(weights), key)
+def _new_learner(model: Model, features: int, seed: Array) -> Learners:
+    key, initial = jax.random.split(jax.random.PRNGKey(seed))
+    weights = model.init(initial, jnp.zeros(features))["params"]
+    return Learners(weights, _OPTIMISER.init(weights), key)
 
-    return jax.vmap(one)(seeds)
+
+def new_learners(model: Model, features: int, seeds: np.ndarray) -> Learners:
+    """One by one, since under `vmap` this takes seconds to compile for every size of group."""
+    return jax.tree.map(lambda *values: jnp.stack(values), *(_new_learner(model, features, seed) for seed in seeds))
 
 
 def member_bytes(model: Model, features: int, batch_size: int) -> int:
     """An upper estimate of the device memory that training one member takes."""
     activations = model.activations(features, batch_size) + 6 * batch_size * model.slots * model.lines * model.lengths
-    shapes = jax.eval_shape(lambda: new_learners(model, features, jnp.zeros(1, jnp.int32)).weights)
+    shapes = jax.eval_shape(lambda: _new_learner(model, features, jnp.int32(0)).weights)
     weights = sum(leaf.size for leaf in jax.tree.leaves(shapes))
     return 4 * (9 * weights + activations)
 

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrail.network.network import Network
 from jaxrail.sim.audit.ledger import after_history
+from jaxrail.sim.audit.tables import picked
 from jaxrail.sim.state import Plan, State
 
 # Seconds by which float32 may stray from a forced delay that takes hours to die out.
@@ -180,10 +181,10 @@ def _excesses(
     yield "(4b) departure before the next slot", delay - latest, every
     if np.isfinite(network.longest_gap).any():
         yield "longest gap", _gaps(network, start, applied) - longest_gap, every
-    yield "running time", deviation[..., running], running
-    arrival = arrival_delays[..., rows - network.hop[following], following - 1]
-    yield "(4c) minimum dwell", rules.min_dwell - (rules.dwell + delay[..., following] - arrival), following
-    gap = period[following] - rules.dwell + arrival - ahead[..., following]
+    yield "running time", deviation.take(running, axis=-1), running
+    arrival = picked(arrival_delays, rows - network.hop[following], following - 1)
+    yield "(4c) minimum dwell", rules.min_dwell - (rules.dwell + delay.take(following, axis=-1) - arrival), following
+    gap = period[following] - rules.dwell + arrival - ahead.take(following, axis=-1)
     yield "(4e) minimum headway", rules.min_headway - gap, following
     gap = period[first] + delay[..., first] - ahead[..., first]
     yield "(4e) minimum headway", rules.min_headway + rules.min_dwell - gap, first
@@ -197,7 +198,9 @@ def audit(network: Network, start: State, applied: Plan, imposed: Imposed | None
     tolerance = 4 * network.tolerance * np.maximum(1, longest / network.headways.max())
     for constraint, excess, platforms in _excesses(network, start, applied, imposed):
         excess = excess.reshape(-1, *excess.shape[-2:])
-        # Written so that a NaN fails.
+        # Both tests are written so that a NaN fails.
+        if excess.max(initial=-np.inf) <= np.min(tolerance):
+            continue
         for episode, row, column in np.argwhere(~(excess <= tolerance)).tolist():
             platform, slot = int(platforms[column]), int(first_slots[episode]) + row
             line = network.line_names[network.line[platform]]

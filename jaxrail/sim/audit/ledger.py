@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxrail.errors import InputError
 from jaxrail.network.network import Network
+from jaxrail.sim.audit.tables import picked
 from jaxrail.sim.departures import Departures
 from jaxrail.sim.state import Plan, State
 
@@ -82,26 +83,41 @@ def _flow(
     staying: np.ndarray | None,
 ) -> _Flow:
     """`early` are those who come while each train is late."""
-    links, memory, behind = network.links, network.event_memory, np.arange(network.platforms) - 1
-    loads = after_history(start.boarded, np.zeros_like(early))
+    links, memory, platforms = network.links, network.event_memory, np.arange(network.platforms)
+    shape = (early.shape[-2], *early.shape[:-2], network.platforms)
+
+    def by_slot(table: np.ndarray) -> np.ndarray:
+        """With slots first, and one row for all episodes' platforms, each step below is a single short operation."""
+        return np.moveaxis(table, -2, 0).reshape(table.shape[-2], -1)
+
+    seats, early, arrived = (by_slot(table[..., : shape[0], :]) for table in (seats, early, arrived))
+    staying = None if staying is None else by_slot(staying[..., : shape[0], :])
+    width = early.shape[1]
+    loads = np.concatenate([by_slot(np.asarray(start.boarded)), np.zeros(early.shape)], dtype=np.float64)
     waiting, transfers, stayed, left = (np.zeros(early.shape) for _ in range(4))
-    queue = np.asarray(start.waiting, np.float64)
-    for k in range(early.shape[-2]):
-        waiting[..., k, :] = queue
-        changing = network.transfer_share * loads[..., memory + k - links.slots, links.source]
-        np.add.at(transfers[..., k, :].T, links.target, changing.T)
-        wanting = before = queue + early[..., k, :] + transfers[..., k, :]
-        loads[..., memory + k, :] = np.minimum(before, seats[..., k, :])
+    # Places in `loads`, counted from the start of row k.
+    episodes = np.arange(0, width, network.platforms)[:, None]
+    sources, targets = (
+        (episodes + (memory - links.slots) * width + links.source).ravel(),
+        (episodes + links.target).ravel(),
+    )
+    behind = (episodes + (memory - network.hop) * width + np.roll(platforms, 1)).ravel()
+    queue = np.asarray(start.waiting, np.float64).ravel()
+    for k, load in enumerate(loads[memory:]):
+        waiting[k] = queue
+        transfers[k] = np.bincount(targets, network.transfer_share * loads[k:].take(sources), width)
+        wanting = before = queue + early[k] + transfers[k]
+        np.minimum(before, seats[k], out=load)
         # A train can pass several platforms in one slot, so the row is gone over until it settles.
         while staying is not None:
-            riding_on = staying[..., k, :] * loads[..., memory + k - network.hop, behind]
-            if np.array_equal(riding_on, stayed[..., k, :], equal_nan=True):
+            riding_on = staying[k] * loads[k:].take(behind)
+            if np.array_equal(riding_on, stayed[k], equal_nan=True):
                 break
-            stayed[..., k, :], wanting = riding_on, riding_on + before
-            loads[..., memory + k, :] = np.minimum(wanting, seats[..., k, :])
-        left[..., k, :] = wanting - loads[..., memory + k, :]
-        queue = left[..., k, :] + arrived[..., k, :] - early[..., k, :]
-    return _Flow(waiting, transfers, stayed, loads[..., memory:, :], left)
+            stayed[k], wanting = riding_on, riding_on + before
+            np.minimum(wanting, seats[k], out=load)
+        queue = np.subtract(wanting, load, out=left[k]) + arrived[k] - early[k]
+    tables = (waiting, transfers, stayed, loads[memory:], left)
+    return _Flow(*(np.moveaxis(table.reshape(shape), 0, -2) for table in tables))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -142,7 +158,7 @@ def replay(
         remaining = np.arange(steps, 0, -1)[:, None].repeat(network.lines, axis=1)
     dispatched = after_history(start.dispatched, applied.units)
     rows = np.arange(steps)[:, None] + network.dispatch_memory
-    length = dispatched[..., rows - network.offset, network.line]
+    length = picked(dispatched, rows - network.offset, network.line)
     delays = after_history(start.departure_delay, applied.departure_delay)
     delay, previous_delay = delays[..., -steps:, :], delays[..., -steps - 1 : -1, :]
     late, arrived = delay / period, np.asarray(arrived, np.float64)
@@ -153,7 +169,7 @@ def replay(
         early = _running_total(arrived, slot + late) - _running_total(arrived, slot)
     flow = _flow(network, start, network.capacity * length, early, arrived, staying)
 
-    to_go, after = remaining[..., network.line], np.maximum(1 - late, 0)
+    to_go, after = np.take(remaining, network.line, axis=-1), np.maximum(1 - late, 0)
     if overtaken or network.riding:
         waited = _slots_waited(network.riding, arrived, late, previous_delay / period, flow.waiting, to_go)
     else:
@@ -162,8 +178,10 @@ def replay(
     if network.riding:
         waited += arrived[..., :steps, :] * after**2 / 2
 
+    all_counted = remaining.all()
+
     def counted(table: np.ndarray) -> np.ndarray:
-        return table if to_go.all() else table * (to_go > 0)
+        return table if all_counted else table * (to_go > 0)
 
     seconds = (counted(waited) * period).sum(axis=-1)
     sent, due_back = dispatched[..., -steps:, :], dispatched[..., rows - network.round_trip, np.arange(network.lines)]

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.network.network import Network
+from jaxrail.sim.audit.tables import picked
 from jaxrail.sim.rules.depot import awaited_slots, depot_use, wait_gaps
 from jaxrail.sim.rules.gaps import due_limits, follower_margin
 from jaxrail.sim.rules.lengths import gap_spare
@@ -142,9 +143,10 @@ def settled_arrival_delays(network: Network, start: State, applied: Plan) -> tup
     delay = np.concatenate([start.departure_delay, applied.departure_delay], axis=-2, dtype=np.float64)
     rows, memory = delay.shape[-2], network.event_memory
     row = np.arange(rows)[:, None] + network.next_hop - 1
-    ahead = delay[..., np.clip(row, 0, rows - 1), np.roll(np.arange(network.platforms), -1)] - network.headway_margin
-    arrival = np.maximum(delay - network.run_margin, np.where((row >= 0) & (row < rows), ahead, 0))
-    arrival = np.where(network.is_last, 0, np.maximum(arrival, 0))
+    ahead = picked(delay, np.clip(row, 0, rows - 1), np.roll(np.arange(network.platforms), -1))
+    ahead -= np.where((row >= 0) & (row < rows), network.headway_margin, np.inf)
+    arrival = np.maximum(np.maximum(delay - network.run_margin, ahead, out=ahead), 0, out=ahead)
+    arrival[..., network.last] = 0
     start = start._replace(next_arrival_delay=arrival[..., :memory, :])  # type: ignore[arg-type]
     return start, applied._replace(next_arrival_delay=arrival[..., memory:, :])  # type: ignore[arg-type]
 
