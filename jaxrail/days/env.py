@@ -28,7 +28,7 @@ from jaxrail.sim.episodes import Episode
 from jaxrail.sim.extra_cost import CostFunction, priced
 from jaxrail.sim.flat import flat_observation
 from jaxrail.sim.moment import Moment, advance, checked_action, first_moment, observe, shielded
-from jaxrail.sim.passengers import smoothed_seating
+from jaxrail.sim.passengers import seated, smoothed_seating
 from jaxrail.sim.poisson import poisson
 from jaxrail.sim.state import Action
 from jaxrail.sim.variation import VariedMeans
@@ -246,7 +246,7 @@ class Env:
     @partial(jax.jit, static_argnums=0)
     def _step(self, state: EnvState, action: Action) -> tuple[Moment, TimeStep]:
         network, episode, moment = self.network, state.episode, state.moment
-        seat = smoothed_seating(self._settings.smoothing) if self._settings.smoothing else jnp.minimum
+        seat = smoothed_seating(self._settings.smoothing) if self._settings.smoothing else seated
         move, over = shielded(network, episode, moment, action), moment.step >= self.steps
         after, cost = advance(network, episode, moment, move, seat)
         after = jax.tree.map(partial(jnp.where, over), moment, after)

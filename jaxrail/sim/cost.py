@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxrail.network.network import Network
 from jaxrail.sim.departures import Departures
-from jaxrail.sim.passengers import Crowds, PerDeparture, Seating, headways_late, rollout
+from jaxrail.sim.passengers import Crowds, PerDeparture, Seating, headways_late, rollout, seated
 from jaxrail.sim.state import State
 
 PerPlatform = Float[Array, " platform"]
@@ -96,7 +96,7 @@ def line_costs(
     units: Int[Array, "slot line"],
     delay: PerDeparture,
     crowds: Crowds | None = None,
-    seat: Seating = jnp.minimum,
+    seat: Seating = seated,
     trains: int | None = None,
 ) -> Float[Array, " line"]:
     """Each line's simulated cost over the slots of a plan, or only that of its first `trains` dispatches."""

@@ -13,7 +13,7 @@ from jaxrail.sim.cost import cost_by_term
 from jaxrail.sim.disruption import Disruption, Incidents, KnockOn, Withdrawals, known
 from jaxrail.sim.episodes import Episode, Riders
 from jaxrail.sim.observation import Observation, observation_of
-from jaxrail.sim.passengers import Seating, lasting, step
+from jaxrail.sim.passengers import Seating, lasting, seated, step
 from jaxrail.sim.rules.shield import Shield
 from jaxrail.sim.state import Action, Plan, State
 
@@ -110,7 +110,7 @@ def shielded(network: Network, episode: Episode, moment: Moment, action: Action)
 
 
 def advance(
-    network: Network, episode: Episode, moment: Moment, plan: Plan, seat: Seating = jnp.minimum
+    network: Network, episode: Episode, moment: Moment, plan: Plan, seat: Seating = seated
 ) -> tuple[Moment, dict[str, Float[Array, " platform"]]]:
     """Apply row 0 of a legal plan. Also returns what the step costs, by term; a line that is done costs nothing."""
     arrived = jax.lax.dynamic_slice_in_dim(episode.arrived, moment.step, episode.reach)

@@ -13,8 +13,8 @@ from jaxrail.network.network import Network
 from jaxrail.sim.departures import Departures, Trains, at_last_platform, trains_of
 from jaxrail.sim.state import Plan, State
 
-# How many of a crowd get the seats: their minimum, whose gradient a learner may smooth.
-Seating = Callable[[Array, Array], Array]
+# A train's load, from those who stay on, the queue and the seats. A learner may give it another gradient.
+Seating = Callable[[Array, Array, Array], Array]
 PerDeparture = Float[Array, "slot platform"]
 
 
@@ -55,13 +55,18 @@ def while_late(network: Network, arrivals: Float[Array, "reach ... platform"], d
     return (arrivals * jnp.where(late >= 1, 1, jnp.where(late >= 0, late, 0))).sum(axis=0)
 
 
+def seated(stayed: Array, queue: Array, seats: Array) -> Array:
+    return jnp.minimum(stayed + queue, seats)
+
+
 def smoothed_seating(width: Array | float) -> Seating:
     """The exact minimum, with the gradient of a softplus `width` passengers wide."""
 
-    def seat(queue: Array, seats: Array) -> Array:
-        full = jax.lax.stop_gradient(0.5 + 0.5 * jnp.tanh((queue - seats) / (2 * width)))
-        blend = full * seats + (1 - full) * queue
-        return jax.lax.stop_gradient(jnp.minimum(queue, seats)) + (blend - jax.lax.stop_gradient(blend))
+    def seat(stayed: Array, queue: Array, seats: Array) -> Array:
+        crowd = stayed + queue
+        full = jax.lax.stop_gradient(0.5 + 0.5 * jnp.tanh((crowd - seats) / (2 * width)))
+        blend = full * seats + (1 - full) * crowd
+        return jax.lax.stop_gradient(jnp.minimum(crowd, seats)) + (blend - jax.lax.stop_gradient(blend))
 
     return seat
 
@@ -82,7 +87,7 @@ def staying_on(
     staying: Array,
     queue: Array,
     seats: Array,
-    seat: Seating = jnp.minimum,
+    seat: Seating = seated,
 ) -> Float[Array, " platform"]:
     """Who stays on each of this slot's trains, after the `loads` of the last slots.
 
@@ -90,7 +95,7 @@ def staying_on(
     """
     stayed = staying * at_last_platform(network, jnp.pad(loads, [(0, 1), (0, 0)]), 1)[0]
     for _ in range(sweeps(network)):
-        load = seat(stayed + queue, seats)
+        load = seat(stayed, queue, seats)
         stayed = jnp.where(network.hop == 0, staying * jnp.pad(load[:-1], (1, 0)), stayed)
     return stayed
 
@@ -123,7 +128,7 @@ def _depart(
     if network.riding:
         assert crowds.staying is not None
         stayed = staying_on(network, loads, crowds.staying, queue, seats, seat)
-    load = seat(stayed + queue, seats)
+    load = seat(stayed, queue, seats)
     left = stayed + queue - load
     departures = Departures(network, slot, *trains, arrivals, balance, transfers, stayed, load, left)
     return departures, left + (arrivals[0] - early)
@@ -144,7 +149,7 @@ def rollout(
     units: Int[Array, "slot line"],
     delay: PerDeparture,
     crowds: Crowds | None = None,
-    seat: Seating = jnp.minimum,
+    seat: Seating = seated,
     price: Callable[[Departures], Array] | None = None,
 ) -> tuple[Departures, Float[Array, " platform"]]:
     """Move the forecast passengers through a plan. Past its end, the forecast's last row is repeated.
@@ -178,7 +183,7 @@ def step(
     plan: Plan,
     arrived: Float[Array, "*reach platform"],
     staying: Float[Array, " platform"] | None = None,
-    seat: Seating = jnp.minimum,
+    seat: Seating = seated,
 ) -> tuple[State, Departures]:
     """Apply row 0 of `plan` while `arrived` people really come. The state's forecast is left as it is.
 

@@ -21,13 +21,15 @@ def test_the_mean_further_on_stops_where_a_direction_ends(small):
     assert means.tolist() == [1, 1.5, 2, 5, 5.5, 6, 6.5, 7, 8.5, 9, 11.5, 12, 12.5, 13]
 
 
-def test_an_empty_path_is_worth_only_the_people_who_wait(small):
-    seat = _seating(changed(small, trains={"min_units": 0, "max_units": 1, "regular_units": 1}), 10)
-    value, (by_crowd, by_seats) = jax.vmap(jax.value_and_grad(seat, (0, 1)))(
-        np.float32([100, 100, 900]), np.float32([0, 400, 400])
-    )
-    assert value.tolist() == [0, 100, 400] and by_seats.tolist() == [0.25, 0.25, 1]
-    assert np.asarray(by_crowd) == pytest.approx([0, 1, 0], abs=1e-6)
+@pytest.mark.parametrize("units", [0.0, 1.0])
+def test_the_gradient_in_a_whole_train_is_the_people_whom_it_takes(small, units):
+    seat = _seating(changed(small, trains={"min_units": 0, "max_units": 1, "regular_units": 1}), 1)
+
+    def left_behind(units):
+        first = seat(0.0, 100.0, 400 * units)
+        return (100 - first) + (first / 2 + 30 - seat(first / 2, 30.0, 400 * units))
+
+    assert jax.value_and_grad(left_behind)(units) == pytest.approx((130 * (1 - units), -130))
 
 
 @pytest.mark.slow
@@ -49,7 +51,8 @@ def test_tuning_helps_riders(tmp_path, whole_trains):
         text = text.replace("fleet_range", "longest_gap = 720\nfleet_range")
     (tmp_path / "metro.toml").write_text(text)
     (tmp_path / "tune.toml").write_text(
-        'network = "metro.toml"\n[policy]\nepochs = 1\nupdates = 200\n[[policy.days]]\nepisodes = 1\nminutes = 480\n'
+        'network = "metro.toml"\n'
+        "[policy]\nepochs = 1\nupdates = 200\n[[policy.days]]\nepisodes = 1\nminutes = 480\n"
         '[selection]\nepisodes = 2\nminutes = 480\n[evaluation]\nepisodes = 2\nminutes = 480\ncontrollers = ["policy"]\n'
     )
     pipeline = jaxrail.Pipeline(tmp_path / "tune.toml", tmp_path / "out")

@@ -56,13 +56,14 @@ def _seating(network: Network, width: Array) -> Seating:
     """
     smoothed, unit = smoothed_seating(width), network.capacity
 
-    def seat(crowd: Array, seats: Array) -> Array:
-        fixed = jax.lax.stop_gradient(seats)
+    def seat(stayed: Array, queue: Array, seats: Array) -> Array:
+        crowd, fixed = jax.lax.stop_gradient((stayed + queue, seats))
         low, high = jnp.maximum(fixed - unit, 0), jnp.minimum(fixed + unit, unit * network.max_units)
-        chord = jax.lax.stop_gradient((jnp.minimum(crowd, high) - jnp.minimum(crowd, low)) / (high - low))
-        return jnp.where(fixed > 0, smoothed(crowd, fixed), jnp.minimum(jax.lax.stop_gradient(crowd), 0)) + chord * (
-            seats - fixed
-        )
+        # Those who stay on come and go with the train, and their own gradient already says so.
+        counted_upstream = jnp.where((low == 0) & (crowd < fixed), jax.lax.stop_gradient(stayed), 0)
+        chord = (jnp.minimum(crowd, high) - jnp.minimum(crowd, low) - counted_upstream) / (high - low)
+        load = jnp.where(fixed > 0, smoothed(stayed, queue, fixed), stayed + jnp.minimum(crowd, 0))
+        return load + chord * (seats - fixed)
 
     return seat if network.whole_trains else smoothed
 
