@@ -118,6 +118,8 @@ def read_published(
             f"{name} is not UTF-8 and is {guess_remark(page)}." for name, page in tables.guessed_encodings.items()
         ]
 
+    if not service.trips:
+        raise InputError(f"{path}: route {listed(route.name for route in chosen)} has no usable trip on that day")
     index, called = station_index(network), dict.fromkeys(stop for trip in service.trips for stop in trip.stops)
     station_of = {stop: _station(stop, stops, index) for stop in called}
     trips = [found for trip in service.trips if (found := _on_network(trip, station_of))]
