@@ -35,6 +35,13 @@ def literal_lp(network, state, units):
     def out(k, line, window):
         return sum(dispatched(k - ago, line) for ago in range(window))
 
+    def gap_slots(line):
+        gap = network.spec.lines[line].longest_gap
+        return gap and int(gap // period)
+
+    def is_due(k, line):
+        return gap_slots(line) and out(k - 1, line, gap_slots(line) - 1) == 0
+
     cost, waiting = 0 * one, [float(people) * one for people in state.waiting]
     for k in range(slots):
         for p in range(platforms):
@@ -52,6 +59,8 @@ def literal_lp(network, state, units):
                 arrival = u(k - network.hop[p], p - 1)
                 require(d(k, p) - arrival + (rules.dwell - rules.min_dwell) * one)
                 require(arrival - d(k - 1, p) + (period - rules.dwell - rules.min_headway) * one)
+            if is_due(k - network.offset[p], line):
+                require(network.spec.lines[line].longest_gap % period * one - d(k, p))
             if k == slots - 1:
                 require((period - rules.dwell - rules.min_headway) * one - d(k, p))
 
@@ -74,11 +83,16 @@ def literal_lp(network, state, units):
             first, last, gap = network.first[line], network.last[line], network.depot_gap[line]
             if out(k, line, trip - 1) > fleet or (lag == 0 and out(k, line, trip) > fleet):
                 return None
+            if is_due(k, line) and dispatched(k, line) == 0:
+                return None
+            if gap_slots(line) and out(k, line, trip - gap_slots(line)) >= fleet:
+                return None
             if out(k, line, trip + 1) > fleet:
                 require(d(k, first) - d(k - lag, last) - gap * one)
             if out(k, line, trip) > fleet:
                 require(d(k, first) - d(k - lag + 1, last) - (gap + period) * one)
-            cost += weights.energy * weights.change * (dispatched(k, line) != dispatched(k - trip, line)) * one
+            lengths = {dispatched(k, line), dispatched(k - trip, line)}
+            cost += weights.energy * weights.change * (len(lengths - {0}) == 2) * one
 
     rows = np.array(at_least_zero)
     result = linprog(cost[:-1], A_ub=-rows[:, :-1], b_ub=rows[:, -1], bounds=(None, None))
