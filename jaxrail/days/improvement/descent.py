@@ -113,8 +113,8 @@ def _waiting(network: Network, people: Passengers, exists: Array, times: PerTrai
     delay = jnp.where(dispatch >= 0, by_dispatch[np.maximum(dispatch, 0), network.line], 0)
     smoothed = smoothed_seating(_FILLING * network.capacity)
 
-    def seat(queue: Array, seats: Array) -> Array:
-        return jnp.where(seats > 0, smoothed(queue, seats), 0)
+    def seat(stayed: Array, queue: Array, seats: Array) -> Array:
+        return jnp.where(seats > 0, smoothed(stayed, queue, seats), 0)
 
     return line_costs(network, people.state, units, delay, Crowds(people.staying), seat)
 
