@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxrail.days.decision import feasible as feasible
     from jaxrail.days.decision import plan as plan
     from jaxrail.days.decision import plan_costs as plan_costs
+    from jaxrail.days.dispatcher import Dispatcher as Dispatcher
     from jaxrail.days.env import Env as Env
     from jaxrail.days.env import TimeStep as TimeStep
     from jaxrail.days.improvement.improve import improve as improve
@@ -77,6 +78,7 @@ _EXPORTS = {
     "sim.observation": ("Observation",),
     "sim.departures": ("Departures",),
     "sim.flat": ("flat_observation",),
+    "days.dispatcher": ("Dispatcher",),
     "days.env": ("Env", "TimeStep"),
     "files.state_file": ("load_state",),
     "control.controller": ("Controller",),

@@ -14,6 +14,7 @@ import jax
 import pandas as pd
 import typer
 from benchmarks import batches, days, environment, growth, loops, policies, riding, simulator, solvers, training
+from benchmarks.interfaces import interfaces
 from benchmarks.isolation import isolated, peak_bytes
 from benchmarks.measure import Bench, Row
 from benchmarks.published import improve, journeys
@@ -39,6 +40,7 @@ QUICK_SECTIONS = (
 )
 SECTIONS = (
     *QUICK_SECTIONS,
+    interfaces,
     days.days,
     policies.policies,
     policies.incidents,

@@ -10,7 +10,7 @@ import jaxrail
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.cli import options
 from jaxrail.errors import InputError
-from jaxrail.report.run_files import require_free
+from jaxrail.report.run_files import USE_FORCE, require_free
 from jaxrail.storage import require_writable
 
 if TYPE_CHECKING:
@@ -63,5 +63,5 @@ def output_folder(out: Path | None, force: bool, kind: str) -> Path:
     out = out or next(path for number in itertools.count(1) if not (path := Path("runs", f"{kind}-{number}")).exists())
     require_writable(out)
     if not force:
-        require_free(out)
+        require_free(out, advice=USE_FORCE)
     return out

@@ -28,7 +28,7 @@ def improve(
     from jaxrail.days.improvement.budget import ALL_STEPS
     from jaxrail.days.improvement.improve import require_whole_trains
     from jaxrail.report import gtfs_feed, improvement_page
-    from jaxrail.report.run_files import FEED, require_free
+    from jaxrail.report.run_files import FEED, USE_FORCE, require_free
 
     metro, out = jaxrail.load_network(network), day_options.output_folder(out, force, "improve")
     require_whole_trains(metro)
@@ -36,7 +36,7 @@ def improve(
     if (out / FEED).resolve() == feed.resolve():
         raise jaxrail.InputError(f"{feed} would be replaced by the new feed; choose another --out")
     if not force:
-        require_free(out, FEED)
+        require_free(out, FEED, advice=USE_FORCE)
     with console.bar(f"{metro.name}, planning", ALL_STEPS) as advance:
         result = jaxrail.improve(
             metro, feed, trips, capacity=capacity, date=date, start=start, end=end,

@@ -23,6 +23,17 @@ from jaxrail.sim.observation import Observation
 from jaxrail.sim.tracing import FrozenByCompilingError, name_of, program_of
 
 _MOST_FROM_PYTHON = 16
+# What each planner that is called from Python has raised. Raising inside a callback is undefined, so it waits here.
+_FAILURES: dict[Any, Exception] = {}
+
+
+def _identity(function: Any) -> Any:
+    """A callable dataclass, or one that holds arrays, cannot be hashed. The controller keeps it alive meanwhile."""
+    try:
+        hash(function)
+    except TypeError:
+        return id(function)
+    return function
 
 
 class OwnController(Controller):
@@ -33,6 +44,17 @@ class OwnController(Controller):
     method: Any
     program: str | None = None
     obstacle: str | None = None
+
+    def _key(self) -> tuple:
+        """Compiled loops are kept by their controller."""
+        settings = (value for name, value in self if name != "method")
+        return (*settings, type(self.method), *map(_identity, vars(self.method).values()))
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, OwnController) and other._key() == self._key()
 
     @property
     def design(self) -> Design:
@@ -53,15 +75,28 @@ class OwnController(Controller):
         )
 
     def _proposed(self, observation: Observation, previous: Array) -> Array:
-        units = jnp.asarray(self.method.propose(observation, previous))
+        proposed = self.method.propose(observation, previous)
+        try:
+            units = jnp.asarray(proposed, jnp.float32)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{self.name} must propose an array of lengths of the shape {previous.shape}; "
+                f"got {type(proposed).__name__}"
+            ) from None
         if units.shape[-2:] != previous.shape or units.ndim > 3 or not units.size:
             raise InputError(f"{self.name} must propose lengths of the shape {previous.shape}, not {units.shape}")
         # A length that is not a number, or is out of range, fails the feasibility test.
-        return jnp.clip(jnp.nan_to_num(units).round(), 0, 2 * MAX_UNITS).astype(jnp.int32).reshape(-1, *previous.shape)
+        units = jnp.clip(jnp.nan_to_num(units, nan=-1).round(), -1, 2 * MAX_UNITS)
+        return units.astype(jnp.int32).reshape(-1, *previous.shape)
 
     def _proposals(self, situation: Situation) -> Proposals:
         def from_python(*given: Any) -> np.ndarray:
-            units = np.asarray(self._proposed(*jax.tree.map(np.array, given)))
+            try:
+                units = np.array(given[1])[None]
+                if _identity(self.method.propose) not in _FAILURES:
+                    units = np.asarray(self._proposed(*jax.tree.map(np.array, given)))
+            except Exception as error:
+                _FAILURES[_identity(self.method.propose)] = error
             return units[np.minimum(np.arange(_MOST_FROM_PYTHON), len(units) - 1)]
 
         if self.program:
@@ -69,6 +104,13 @@ class OwnController(Controller):
         shape = jax.ShapeDtypeStruct((_MOST_FROM_PYTHON, *situation.previous.shape), np.int32)
         units = jax.pure_callback(from_python, shape, situation.observe(), situation.previous, vmap_method="sequential")
         return situation.proposing(units)
+
+
+def raise_any_failure(controller: Controller) -> None:
+    """Raise what a planner raised while it was called from a compiled program. The program must have finished."""
+    method = getattr(controller, "method", None)
+    if isinstance(method, Planner) and (error := _FAILURES.pop(_identity(method.propose), None)):
+        raise error
 
 
 def own_controller(method: Policy | Planner | Callable[..., Any], **settings: Any) -> OwnController:

@@ -1,7 +1,7 @@
 """One controlled day, with its whole timetable."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,16 +18,19 @@ from jaxrail.control.own import OwnController
 from jaxrail.control.planning.fallback import NO_MEMBER, SOURCES
 from jaxrail.days.baselines import Driven, baselines
 from jaxrail.days.day_tables import headline_figures, line_table, timetable_table
-from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, TripsSource, resolve, trips_from
+from jaxrail.days.defaults import ControllerSource, EnsembleSource, Entrant, resolve
 from jaxrail.days.incident_figures import delay_table, service_figures
 from jaxrail.days.journeys import PUBLISHED, JourneysResult, journeys, seconds_between
+from jaxrail.days.notebooks import Progress, Shown, default_progress, progress_shown
 from jaxrail.days.run_journeys import run_journeys
 from jaxrail.days.sampling import seeded
+from jaxrail.days.shielding import nan_note, shield_counts
+from jaxrail.days.sources import DemandSource, ScenarioSource, TripsSource, day_from
 from jaxrail.errors import InputError
+from jaxrail.files.network_file import NetworkSource, network_from
 from jaxrail.learn.ensemble.members import Ensemble
-from jaxrail.network.demand import Demand
+from jaxrail.network.clock import ClockSource, clock_from
 from jaxrail.network.network import Network, Window
-from jaxrail.network.scenario import Scenario
 from jaxrail.optimize.solver import solver_name
 from jaxrail.sim.day import Day
 from jaxrail.sim.extra_cost import CostFunction, priced
@@ -36,8 +39,8 @@ from jaxrail.sim.extra_cost import CostFunction, priced
 _TRIPS_TO_PAY_OFF = 4
 
 
-@dataclass(frozen=True, eq=False)
-class RunResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class RunResult(Shown):
     """A controlled day. docs/output-files.md gives the keys of `summary` and the tables' columns."""
 
     network: Network
@@ -75,6 +78,8 @@ def _published(day: Day, against: JourneysResult | str | Path, start: str, end: 
 
 def _notes(network: Network, window: Window, controller: Controller, summary: dict[str, Any]) -> list[str]:
     notes = [controller.how_it_runs] if isinstance(controller, OwnController) else []
+    if summary["nan_steps"]:
+        notes.append(nan_note(controller.name, summary["nan_steps"], summary["steps"]))
     if network.riding and "share" in network.spec.transfers.model_fields_set and network.spec.transfers.share:
         notes.append("The network's transfers.share is not used: riding passengers change lines by their trips.")
     trips = (window.counts / network.round_trip).min()
@@ -87,19 +92,19 @@ def _notes(network: Network, window: Window, controller: Controller, summary: di
 
 
 def run(
-    network: Network,
+    network: NetworkSource,
     controller: ControllerSource = None,
     *,
-    demand: Demand | None = None,
+    demand: DemandSource = None,
     fleet: Sequence[int] | None = None,
     seed: int = 0,
     noise: NoiseName = "poisson",
     forecast: ForecastName = "exact",
-    scenario: Scenario | None = None,
-    start: str = "06:00",
-    end: str = "20:00",
+    scenario: ScenarioSource = None,
+    start: ClockSource = "06:00",
+    end: ClockSource = "20:00",
     ensemble: EnsembleSource = None,
-    progress: Callable[[int], None] = lambda steps: None,
+    progress: Progress | None = default_progress,
     trips: TripsSource = None,
     extra_cost: CostFunction | None = None,
     against: JourneysResult | str | Path | None = None,
@@ -107,31 +112,33 @@ def run(
     """Control one day, and audit every step.
 
     Args:
-        network: The metro.
+        network: The metro: a name, a file, or what `load_network` returns.
         controller: A name, a `Controller`, a `Policy`, a `Planner` or a function. By default it is `hybrid` where an
             ensemble fits the network, and else `search`.
-        demand: People by section and time, from `read_demand`. By default it is synthetic.
+        demand: People by section and time, as files or from `read_demand`. By default it is synthetic.
         fleet: The units of each line, in place of the network's.
         seed: Decides the sampled day.
         noise: "poisson" samples the arrivals, and "none" takes their means.
         forecast: The controller sees the "exact" arrivals in advance, or only the "expected" ones.
-        scenario: Surges, delays and withdrawals, from `read_scenario`.
+        scenario: Surges, delays and withdrawals, as a file or from `read_scenario`.
         start, end: The run controls the dispatches after `start`, up to `end`. Both are clock times such as "06:00".
         ensemble: The controller's checkpoint, as a folder or loaded. By default it is the one that ships.
-        progress: Called with a number of steps as they finish.
+        progress: Called with a number of steps as they finish. By default a notebook shows a line, and None hides it.
         trips: In place of `demand`: people by origin and destination, as a file or from `read_trips`.
         extra_cost: A term to add to the cost: a JAX function from `Departures` to a cost at each platform.
         against: A published timetable to set beside the run's journeys: a GTFS feed, or what `journeys` returns.
     """
+    network, start, end = network_from(network), clock_from("start", start), clock_from("end", end)
     entrant = resolve(network, controller, ensemble)
-    day = Day.of(
-        priced(network, extra_cost), demand=demand, trips=trips_from(network, trips), fleet=fleet,
+    day = day_from(
+        priced(network, extra_cost), demand=demand, trips=trips, fleet=fleet,
         noise=noise, forecast=forecast, scenario=scenario, start=start, end=end,
     )  # fmt: skip
     published = None if against is None else _published(day, against, start, end)
     metro, network, window, days = network, day.network, day.window, seeded(day, seed)
     controller, trained = entrant = entrant.examined(network, days)
-    loops = closed_loops(network, controller, days, trained, progress=progress)
+    with progress_shown(progress, controller.title, window.steps) as advance:
+        loops = closed_loops(network, controller, days, trained, progress=advance)
     driven, trace = Driven.of(loops), jax.tree.map(lambda values: values[0], loops.trace)
     ledger, slots, others = driven.ledger, window.slot + np.arange(window.steps), baselines(network, days)
 
@@ -144,6 +151,8 @@ def run(
             "relaxed": trace.applied.relaxed,
             "seconds": trace.seconds,
             "cost": ledger.cost,
+            "shielded_lengths": loops.corrections.lengths[0],
+            "shielded_delays": loops.corrections.delays[0],
         }
     )
     summary: dict[str, Any] = {
@@ -176,7 +185,7 @@ def run(
         },
         "passengers": network.spec.passengers.model,
     }
-    summary |= service_figures(network, window, days, loops)
+    summary |= service_figures(network, window, days, loops) | shield_counts(loops)[0]
     if days.incidents:
         quiet = headline_figures(network, closed_loops(network, controller, days.undisturbed(), trained).ledger)
         summary["incident_cost"] = summary["cost"] - quiet["cost"]

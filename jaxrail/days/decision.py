@@ -1,23 +1,32 @@
 """One decision for one state, and batches of plans for one state."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrail.control.controller import Controller
 from jaxrail.control.loops.closed import weights_for
+from jaxrail.control.methods import Policy
+from jaxrail.control.own import raise_any_failure
 from jaxrail.control.planning.device import first_guess
 from jaxrail.control.planning.diagnosis import why_infeasible
 from jaxrail.control.planning.fallback import SOURCES
 from jaxrail.control.planning.host_planner import HostPlanner
-from jaxrail.days.defaults import ControllerSource, EnsembleSource, TripsSource, resolve, trips_from
+from jaxrail.control.policies import rolled_out
+from jaxrail.days.defaults import ControllerSource, EnsembleSource, resolve
+from jaxrail.days.shielding import nan_note
+from jaxrail.days.sources import StateSource, TripsSource, state_from, trips_from
 from jaxrail.errors import InputError
+from jaxrail.files.network_file import NetworkSource, network_from
 from jaxrail.jobs.precision import single_precision
+from jaxrail.network.brief import brief
 from jaxrail.network.clock import DAY
 from jaxrail.network.network import Network, Window
 from jaxrail.sim.audit.constraints import audit
@@ -25,10 +34,11 @@ from jaxrail.sim.audit.ledger import replay
 from jaxrail.sim.batch import in_chunks, mapped
 from jaxrail.sim.cost import plan_cost
 from jaxrail.sim.day import Day, chosen_demand
-from jaxrail.sim.episodes import Riders, episode_from
-from jaxrail.sim.moment import first_moment
+from jaxrail.sim.episodes import Episode, Riders, episode_from
+from jaxrail.sim.late import audit_from, late_episode, late_lines, moment_of, recent
+from jaxrail.sim.moment import Moment, first_moment
 from jaxrail.sim.rules.timing import is_feasible
-from jaxrail.sim.state import State
+from jaxrail.sim.state import Action, Plan, State
 
 _CHUNK = 256
 
@@ -51,9 +61,15 @@ class PlanResult:
     relaxed: bool = False
     message: str | None = None
 
+    __repr__ = brief
+
 
 def _checked_units(network: Network, units: ArrayLike, dimensions: int) -> np.ndarray:
-    units = np.asarray(units)
+    try:
+        units = np.asarray(units)
+        units = units if units.dtype.kind in "iuf" else units.astype(float)
+    except (TypeError, ValueError):
+        raise InputError("units must be a table of whole numbers, with rows of one length") from None
     if units.ndim != dimensions or units.shape[-2:] != (network.horizon, network.lines) or not units.size:
         shape = "plans x " * (dimensions - 2) + f"{network.horizon} slots x {network.lines} lines"
         raise InputError(f"units must be {shape}, not {units.shape}")
@@ -79,10 +95,26 @@ def _riders(network: Network, state: State, trips: TripsSource) -> Riders | None
     return Riders(*(table[window.slot :].astype(np.float32) for table in tables))
 
 
+@partial(jax.jit, static_argnums=0)
+def _through_the_shield(network: Network, episode: Episode, moment: Moment, wish: Plan) -> Plan:
+    """Under an incident a planner's rows are only nearly legal, and a closed loop would mend each in its turn."""
+    playing = Policy(lambda _, row: (Action(wish.units[row], wish.departure_delay[row]), row + 1), lambda _: 0)
+    return rolled_out(network, playing, episode, moment)
+
+
+def _refused_length(network: Network, state: State, given: np.ndarray, legal: np.ndarray) -> str | None:
+    for row, line in np.argwhere(given != legal)[:1]:
+        return (
+            f"line {network.line_names[line]}, slot {int(state.slot) + row} (row {row} of the plan): with the state's "
+            f"delays, the nearest length that can be sent is {legal[row, line]}, not {given[row, line]}"
+        )
+    return None
+
+
 @single_precision
 def plan(
-    network: Network,
-    state: State,
+    network: NetworkSource,
+    state: StateSource,
     controller: ControllerSource = None,
     *,
     units: ArrayLike | None = None,
@@ -93,18 +125,23 @@ def plan(
 
     Args:
         network, controller, ensemble: As for `run`.
-        state: From `load_state`.
+        state: What `load_state` takes or returns. Its delays may be of any length.
         units: Lengths `[slot, line]` that are only to be timed: by the controller's timing, or else by the LP.
         trips: For a riding network, the trips that say how many stay on at each station.
     """
+    network = network_from(network)
+    whole = state_from(network, state)
+    state, is_late = recent(network, whole), late_lines(network, whole).any()
     given = None if units is None else _checked_units(network, units, 2)
     episode = episode_from(network, state, _riders(network, state, trips))
+    episode = late_episode(network, whole, episode) if is_late else episode
+    moment = moment_of(network, whole, episode) if is_late else first_moment(network, episode)
     entrant = resolve(network, controller or (None if given is None else "milp"), ensemble)
     controller, trained = entrant.examined(network, episode.as_batch())
     if controller.design.in_python and controller.design.rolled_out:
         raise InputError(f"{controller.name} cannot be compiled, so it cannot be rolled out over the horizon")
     if given is not None:
-        if reason := why_infeasible(network, state, given):
+        if not is_late and (reason := why_infeasible(network, state, given)):
             return PlanResult("infeasible", message=reason)
         timing = "device" if controller.timing_name == "own" else controller.timing_name
         controller = Controller.model_validate(
@@ -113,11 +150,23 @@ def plan(
 
     planner = HostPlanner(network, controller, weights_for(network, controller, trained), episode, thorough=True)
     cold = controller.design.timing != "own"
-    decision, status, objective = planner.decide(first_moment(network, episode), first_guess(network), given, cold=cold)
+    decision, status, objective = planner.decide(moment, first_guess(network), given, cold=cold)
+    raise_any_failure(controller)
+    if decision.corrections and decision.corrections.nan:
+        warnings.warn(nan_note(controller.name, 1, 1), stacklevel=3)
     chosen = decision.plan
     if not decision.feasible:
         return PlanResult("infeasible", message=why_infeasible(network, state, np.asarray(chosen.units)))
-    if broken := audit(network, state, chosen):
+    if is_late:
+        chosen = _through_the_shield(
+            network, episode, moment, chosen if given is None else chosen._replace(units=jnp.asarray(given))
+        )
+        if given is not None and (reason := _refused_length(network, state, given, np.asarray(chosen.units))):
+            return PlanResult("infeasible", message=reason)
+    chosen, broken = (
+        audit_from(network, episode, moment, chosen) if is_late else (chosen, audit(network, state, chosen))
+    )
+    if broken:
         return PlanResult("infeasible", message=str(broken[0]))
     cost = float(replay(network, state, chosen, np.asarray(state.arrivals), None, episode.staying).cost.sum())
     lengths, departures, arrivals = map(np.asarray, chosen)
@@ -155,7 +204,12 @@ def _reach(network: Network, *delays: np.ndarray) -> int:
 
 
 def plan_costs(
-    network: Network, state: State, units: ArrayLike, departure_delay: ArrayLike, *, trips: TripsSource = None
+    network: NetworkSource,
+    state: StateSource,
+    units: ArrayLike,
+    departure_delay: ArrayLike,
+    *,
+    trips: TripsSource = None,
 ) -> np.ndarray:
     """The simulated cost of each of a batch of plans, feasible or not. Any batch size will do.
 
@@ -164,6 +218,8 @@ def plan_costs(
         units: Lengths `[plan, slot, line]`.
         departure_delay: Seconds `[plan, slot, platform]`, of any length. Past its end the forecast stays level.
     """
+    network = network_from(network)
+    state = recent(network, state_from(network, state))
     lengths, delay = _checked_units(network, units, 3), np.asarray(departure_delay, np.float32)
     if delay.shape != (len(lengths), network.horizon, network.platforms):
         raise InputError(
@@ -178,6 +234,13 @@ def plan_costs(
     return np.asarray(in_chunks(costs, (lengths, delay), _CHUNK))
 
 
-def feasible(network: Network, state: State, units: ArrayLike) -> np.ndarray:
+def feasible(network: NetworkSource, state: StateSource, units: ArrayLike) -> np.ndarray:
     """Whether each of a batch of lengths can be timed: the LP's verdict, without a solver."""
+    network = network_from(network)
+    state = state_from(network, state)
+    for line in np.flatnonzero(late_lines(network, state))[:1]:
+        raise InputError(
+            f"a train of line {network.line_names[line]} is over a headway late, which the LP cannot express. "
+            "Ask plan(network, state, units=...) whether given lengths can be run"
+        )
     return np.asarray(in_chunks(partial(_verdicts, network, state), _checked_units(network, units, 3), _CHUNK))

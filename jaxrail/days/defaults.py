@@ -12,14 +12,12 @@ from jaxrail.errors import InputError
 from jaxrail.learn.ensemble.checkpoint import bundled_checkpoint, load_ensemble
 from jaxrail.learn.policy.checkpoint import load_policy, policy_folder, shipped_policy
 from jaxrail.learn.policy.layers import TrainedPolicy
-from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
 from jaxrail.sim.episodes import Episodes
 
 ControllerSource = Controller | str | Policy | Planner | Callable[..., Any] | None
 EnsembleSource = Trained | str | Path | None
-TripsSource = Demand | str | Path | None
 
 
 class Entrant(NamedTuple):
@@ -33,14 +31,6 @@ class Entrant(NamedTuple):
         if isinstance(self.controller, OwnController):
             return Entrant(examined(network, self.controller, days.pick(0)))
         return self
-
-
-def trips_from(network: Network, trips: TripsSource) -> Demand | None:
-    if not isinstance(trips, str | Path):
-        return trips
-    from jaxrail.files.trips_file import read_trips
-
-    return read_trips(network, trips)
 
 
 def is_policy(source: EnsembleSource) -> bool:
@@ -70,6 +60,8 @@ def named(network: Network, controller: ControllerSource, ensemble: EnsembleSour
 
 def resolve(network: Network, controller: ControllerSource, ensemble: EnsembleSource) -> Entrant:
     """The controller, and its checkpoint: the one given, or else the one that ships for this network."""
+    if not isinstance(ensemble, EnsembleSource):
+        raise InputError(f"ensemble is a checkpoint's folder, or one that is loaded; got {type(ensemble).__name__}")
     controller, own = named(network, controller, ensemble)
     ensemble = own or ensemble
     if isinstance(ensemble, str | Path):
@@ -81,7 +73,8 @@ def resolve(network: Network, controller: ControllerSource, ensemble: EnsembleSo
         if folder is None:
             raise InputError(
                 f"the {controller.name} controller needs a checkpoint, and none ships for the network {network.name}. "
-                "Train one with `jaxrail pipeline` and pass it as --checkpoint, or use the search controller"
+                "Train one with `jaxrail pipeline` and pass it as --checkpoint (ensemble= in Python), "
+                "or use the search controller"
             )
         ensemble = load_ensemble(network, folder)
     return Entrant(controller, ensemble)

@@ -12,15 +12,14 @@ from pydantic import Field, NonNegativeFloat
 
 from jaxrail.choices import ForecastName, NoiseName
 from jaxrail.days.sources import (
-    ClockSource,
     DemandSource,
-    NetworkSource,
     ScenarioSource,
     TripsSource,
     day_from,
-    network_from,
 )
 from jaxrail.errors import InputError
+from jaxrail.files.network_file import NetworkSource, network_from
+from jaxrail.network.clock import ClockSource
 from jaxrail.network.schema import Schema, validate
 from jaxrail.sim.corrections import Corrections, corrections
 from jaxrail.sim.cost import terms_of, total

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxrail.days.notebooks import Shown
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs.service import read_published
+from jaxrail.files.network_file import NetworkSource, network_from
 from jaxrail.files.trips_file import read_trips
-from jaxrail.network.clock import parse_clock, require_order
+from jaxrail.network.clock import ClockSource, clock_from, parse_clock, require_order
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.riders.journeys import Journeys, follow
@@ -20,8 +22,8 @@ from jaxrail.riders.journeys import Journeys, follow
 PUBLISHED, PROPOSED = "published", "proposed"
 
 
-@dataclass(frozen=True, eq=False)
-class JourneysResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class JourneysResult(Shown):
     """A feed's day, judged. docs/journeys.md gives the keys of `summary` and the tables' columns."""
 
     network: Network
@@ -90,14 +92,14 @@ def journey_notes(judged: Mapping[str, Journeys]) -> list[str]:
 
 
 def journeys(
-    network: Network,
+    network: NetworkSource,
     feed: str | Path,
     trips: Demand | str | Path,
     *,
     capacity: float | None = None,
     date: str | dt.date | None = None,
-    start: str = "06:00",
-    end: str = "20:00",
+    start: ClockSource = "06:00",
+    end: ClockSource = "20:00",
     routes: Sequence[str] = (),
     encoding: str | None = None,
 ) -> JourneysResult:
@@ -113,6 +115,7 @@ def journeys(
         routes: Ids or names of the feed's routes. By default they are its metro routes.
         encoding: The code page of files that are not Unicode.
     """
+    network, start, end = network_from(network), clock_from("start", start), clock_from("end", end)
     window, demand = seconds_between(start, end), demand_with_trips(network, trips, encoding)
     day = read_published(network, feed, capacity=capacity, date=date, routes=routes, encoding=encoding)
     judged = {PUBLISHED: follow(network, demand.trips, day.trains, *window)}

@@ -1,9 +1,10 @@
 """Thousands of days, with their scores: for one controller, or for several side by side."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -19,20 +20,20 @@ from jaxrail.days.defaults import (
     ControllerSource,
     EnsembleSource,
     Entrant,
-    TripsSource,
     is_policy,
     load_trained,
     named,
     resolve,
-    trips_from,
 )
+from jaxrail.days.notebooks import Progress, Shown, default_progress, progress_shown
 from jaxrail.days.sampling import seeded_batches
 from jaxrail.days.scores import loop_scores, summarise
+from jaxrail.days.shielding import COUNTS, nan_note, shield_counts
+from jaxrail.days.sources import DemandSource, ScenarioSource, TripsSource, day_from
 from jaxrail.errors import InputError
-from jaxrail.network.demand import Demand
+from jaxrail.files.network_file import NetworkSource, network_from
+from jaxrail.network.clock import ClockSource, clock_from
 from jaxrail.network.network import Network
-from jaxrail.network.scenario import Scenario
-from jaxrail.sim.day import Day
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.extra_cost import CostFunction, priced
 
@@ -44,8 +45,28 @@ def _ready(network: Network, entrant: Entrant, days: Episodes) -> Entrant:
     return entrant
 
 
+def _scores(loops: Loops) -> list[dict]:
+    return [scores | counts for scores, counts in zip(loop_scores(loops), shield_counts(loops), strict=True)]
+
+
+def _warn_of_nan(name: str, days: pd.DataFrame) -> None:
+    if nan_steps := int(days["nan_steps"].sum()):
+        warnings.warn(nan_note(name, nan_steps, int(days["steps"].sum())), stacklevel=3)
+
+
+def _counts_last(days: pd.DataFrame) -> pd.DataFrame:
+    """Programs may read the older columns by position."""
+    return days[[*days.columns.drop(COUNTS), *COUNTS]]
+
+
+def _one_of(fleet: Sequence[int] | None, fleets: Sequence[Sequence[int]] | None) -> Sequence[int] | None:
+    if fleet is not None and fleets is not None:
+        raise InputError("give one fleet for all the days, or fleets with one for each, but not both")
+    return fleet
+
+
 def _day_rows(decisions: bool, loops: Loops) -> list[dict]:
-    plan, ledger, rows = loops.trace.applied.plan, loops.ledger, loop_scores(loops)
+    plan, ledger, rows = loops.trace.applied.plan, loops.ledger, _scores(loops)
     kept: dict[str, Any] = {"units": plan.units, "departure_delay": plan.departure_delay}
     kept = kept | {"waiting": ledger.waiting, "left_behind": ledger.left} if decisions else {}
     for index, row in enumerate(rows):
@@ -55,22 +76,24 @@ def _day_rows(decisions: bool, loops: Loops) -> list[dict]:
 
 
 def run_many(
-    network: Network,
+    network: NetworkSource,
     controller: ControllerSource,
     seeds: Sequence[int],
     *,
-    demand: Demand | None = None,
+    demand: DemandSource = None,
     fleets: Sequence[Sequence[int]] | None = None,
     noise: NoiseName = "poisson",
     forecast: ForecastName = "exact",
-    scenario: Scenario | None = None,
-    start: str = "06:00",
-    end: str = "20:00",
+    scenario: ScenarioSource = None,
+    start: ClockSource = "06:00",
+    end: ClockSource = "20:00",
     ensemble: EnsembleSource = None,
     decisions: bool = False,
     batch: int | None = None,
     trips: TripsSource = None,
     extra_cost: CostFunction | None = None,
+    fleet: Sequence[int] | None = None,
+    progress: Progress | None = default_progress,
 ) -> pd.DataFrame:
     """The days that `run` gives for these seeds, batched over all cores or devices: one row of scores each.
 
@@ -78,27 +101,36 @@ def run_many(
 
     Args:
         network, controller, demand, trips, noise, forecast, scenario, start, end, ensemble, extra_cost: As for `run`.
+        fleet, progress: Likewise.
         seeds: One for each day.
         fleets: One fleet for each seed, in place of the network's.
         decisions: Adds each day's `units`, `departure_delay`, `waiting` and `left_behind`, as arrays over its steps.
         batch: The days in one call to a core or device. By default it suits the device.
     """
+    if np.ndim(seeds) != 1:
+        raise InputError(f"seeds is a list with one for each day, such as range(8); got {seeds!r}")
+    network = network_from(network)
     entrant = resolve(network, controller, ensemble)
     network = priced(network, extra_cost)
-    day = Day.of(
-        network, demand=demand, trips=trips_from(network, trips),
+    day = day_from(
+        network, demand=demand, trips=trips, fleet=_one_of(fleet, fleets),
         noise=noise, forecast=forecast, scenario=scenario, start=start, end=end,
     )  # fmt: skip
     rows: list[dict] = []
-    for numbers, days in seeded_batches(day, seeds, fleets, batch):
-        entrant = entrant if rows else _ready(network, entrant, days)
-        own = loop_rows(network, entrant.controller, days, entrant.trained, partial(_day_rows, decisions), batch=batch)
-        rows += [{"seed": seed, **row} for seed, row in zip(numbers, own, strict=True)]
-    return pd.DataFrame(rows).assign(compiled=not entrant.controller.design.in_python)
+    with progress_shown(progress, entrant.controller.title, len(seeds) * day.window.steps) as advance:
+        for numbers, days in seeded_batches(day, seeds, fleets, batch):
+            entrant = entrant if rows else _ready(network, entrant, days)
+            own = loop_rows(
+                network, entrant.controller, days, entrant.trained, partial(_day_rows, decisions), advance, batch
+            )
+            rows += [{"seed": seed, **row} for seed, row in zip(numbers, own, strict=True)]
+    table = pd.DataFrame(rows).assign(compiled=not entrant.controller.design.in_python)
+    _warn_of_nan(entrant.controller.name, table)
+    return _counts_last(table)
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Shown):
     """`table` has a row for each controller, with its gaps to the first. `days` has one for each and every day."""
 
     table: pd.DataFrame
@@ -109,7 +141,7 @@ class Comparison:
 def _entrants(
     network: Network, controllers: Sequence[ControllerSource] | Mapping[str, ControllerSource], ensemble: EnsembleSource
 ) -> dict[str, Entrant]:
-    if isinstance(controllers, str) or callable(controllers) or not controllers:
+    if isinstance(controllers, str) or not isinstance(controllers, Collection) or not len(controllers):
         raise InputError('give the controllers as a list, such as ["search", my_policy], or as a dict by name')
     entrants: dict[str, Entrant] = {}
     listed = controllers.items() if isinstance(controllers, Mapping) else (("", each) for each in controllers)
@@ -131,56 +163,66 @@ def _entrants(
 
 
 def compare(
-    network: Network,
+    network: NetworkSource,
     controllers: Sequence[ControllerSource] | Mapping[str, ControllerSource],
     days: int = 8,
     *,
     seed: int = 0,
-    demand: Demand | None = None,
+    demand: DemandSource = None,
     fleets: Sequence[Sequence[int]] | None = None,
     noise: NoiseName = "poisson",
     forecast: ForecastName = "exact",
-    scenario: Scenario | None = None,
-    start: str = "06:00",
-    end: str = "20:00",
+    scenario: ScenarioSource = None,
+    start: ClockSource = "06:00",
+    end: ClockSource = "20:00",
     ensemble: EnsembleSource = None,
     batch: int | None = None,
-    progress: Callable[[int], None] = lambda steps: None,
+    progress: Progress | None = default_progress,
     trips: TripsSource = None,
     extra_cost: CostFunction | None = None,
+    fleet: Sequence[int] | None = None,
 ) -> Comparison:
     """Score controllers and policies on the same days: those that `run` gives from `seed` onwards.
 
     If the scenario has incidents, every day is also run without them, which gives `incident_cost`.
 
     Args:
-        network, demand, trips, noise, forecast, scenario, start, end, extra_cost, progress: As for `run`.
+        network, demand, trips, fleet, noise, forecast, scenario, start, end, extra_cost, progress: As for `run`.
         controllers: A list, or a dict by name, of whatever `run` takes as one. Gaps are to the first.
         days: How many to draw.
         seed: That of the first day.
         fleets, batch: As for `run_many`.
         ensemble: A checkpoint for those of the controllers that use its kind.
     """
+    if not all(isinstance(number, Integral) for number in (days, seed)) or days < 1:
+        raise InputError(f"days is a whole number from 1, and seed a whole number; got {days!r} and {seed!r}")
+    network, start, end = network_from(network), clock_from("start", start), clock_from("end", end)
     entrants, rows = _entrants(network, controllers, ensemble), []
     network = priced(network, extra_cost)
-    day = Day.of(
-        network, demand=demand, trips=trips_from(network, trips),
+    day = day_from(
+        network, demand=demand, trips=trips, fleet=_one_of(fleet, fleets),
         noise=noise, forecast=forecast, scenario=scenario, start=start, end=end,
     )  # fmt: skip
     require_cost_known(network, *(entrant.controller for entrant in entrants.values()))
-    for seeds, drawn in seeded_batches(day, range(seed, seed + days), fleets, batch):
-        for name, entrant in entrants.items():
-            if seeds[0] == seed:
-                entrant = entrants[name] = _ready(network, entrant, drawn)
-            scored = partial(loop_rows, network, entrant.controller, trained=entrant.trained, batch=batch)
-            table = pd.DataFrame(scored(drawn, rows_of=loop_scores, progress=progress))
-            if drawn.incidents:
-                quiet = scored(drawn.undisturbed(), rows_of=lambda loops: loops.cost.tolist())
-                table["incident_cost"] = table["cost"] - quiet
-            rows.append(table.assign(name=name, episode=seeds))
+    with progress_shown(progress, "compare", len(entrants) * days * day.window.steps) as advance:
+        for seeds, drawn in seeded_batches(day, range(seed, seed + days), fleets, batch):
+            for name, entrant in entrants.items():
+                if seeds[0] == seed:
+                    entrant = entrants[name] = _ready(network, entrant, drawn)
+                scored = partial(loop_rows, network, entrant.controller, trained=entrant.trained, batch=batch)
+                table = pd.DataFrame(scored(drawn, rows_of=_scores, progress=advance))
+                if drawn.incidents:
+                    quiet = scored(drawn.undisturbed(), rows_of=lambda loops: loops.cost.tolist())
+                    table["incident_cost"] = table["cost"] - quiet
+                rows.append(table.assign(name=name, episode=seeds))
     scores, first = pd.concat(rows, ignore_index=True), next(iter(entrants))
     table = summarise(scores, first).assign(benchmark=first).rename_axis("controller")
     table["compiled"] = [not entrants[name].controller.design.in_python for name in table.index]
+    table[COUNTS] = scores.groupby("name")[COUNTS].sum()
+    for name, own in scores.groupby("name", sort=False):
+        _warn_of_nan(str(name), own)
     scores["seconds_per_step"] = scores.pop("seconds").map(np.mean)
     scores = scores.rename(columns={"name": "controller", "episode": "seed"}).set_index(["controller", "seed"])
-    return Comparison(table, scores.reset_index(), f"{network.name}, {start} to {end}. Demand: {day.description}.")
+    return Comparison(
+        table, _counts_last(scores.reset_index()), f"{network.name}, {start} to {end}. Demand: {day.description}."
+    )

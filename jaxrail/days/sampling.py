@@ -1,6 +1,7 @@
 """The episodes that `run`, `run_many` and `compare` draw from a seed."""
 
 from collections.abc import Iterator, Sequence
+from numbers import Integral
 
 import numpy as np
 
@@ -15,6 +16,8 @@ _BYTES_PER_DEPARTURE = 56
 
 
 def _generator(seed: int) -> np.random.Generator:
+    if not isinstance(seed, Integral):
+        raise InputError(f"a seed is a whole number; got {seed!r}")
     if seed < 0:
         raise InputError(f"the seed must not be negative; got {seed}")
     return np.random.default_rng(seed)

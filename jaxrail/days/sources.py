@@ -1,43 +1,22 @@
 """Turns the names, files and times that a caller gives into a network and a day."""
 
-import datetime as dt
-from collections.abc import Sequence
-from numbers import Integral
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxrail.errors import InputError
-from jaxrail.files.network_file import load_network
 from jaxrail.files.scenario_file import read_scenario
+from jaxrail.files.state_file import load_state
+from jaxrail.network.clock import ClockSource, clock_from
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.network.scenario import Scenario
 from jaxrail.sim.day import Day
+from jaxrail.sim.state import State
 
-NetworkSource = Network | str | Path
 DemandSource = Demand | str | Path | Sequence[str | Path] | None
 TripsSource = Demand | str | Path | None
 ScenarioSource = Scenario | str | Path | None
-ClockSource = str | int | dt.time
-
-
-def network_from(network: NetworkSource) -> Network:
-    if not isinstance(network, NetworkSource):
-        raise InputError(
-            f'the network is a name such as "small", a file, or what load_network returns; got {type(network).__name__}'
-        )
-    return network if isinstance(network, Network) else load_network(network)
-
-
-def clock_from(name: str, time: ClockSource) -> str:
-    """Fractions of an hour are refused, since 7.30 could be half past seven or 18 minutes past."""
-    if isinstance(time, dt.time):
-        return time.isoformat("seconds" if time.second else "minutes")
-    if isinstance(time, Integral) and not isinstance(time, bool) and 0 <= int(time) < 48:
-        return f"{time:02d}:00"
-    if not isinstance(time, str):
-        raise InputError(f'{name} is a clock time such as "07:30", or a whole hour; got {time!r}')
-    return time
+StateSource = State | Mapping[str, Any] | str | Path
 
 
 def trips_from(network: Network, trips: TripsSource) -> Demand | None:
@@ -59,6 +38,17 @@ def _demand_from(network: Network, demand: DemandSource) -> Any:
 
 def scenario_from(network: Network, scenario: ScenarioSource) -> Scenario | None:
     return read_scenario(network, scenario) if isinstance(scenario, str | Path) else scenario
+
+
+def state_from(network: Network, state: StateSource) -> State:
+    """A `State` that has this network's shapes is taken on trust. Anything else is checked as a file is."""
+    events, platforms = (network.event_memory, network.platforms), network.platforms
+    shapes = [(), (network.lines,), (platforms,), (network.dispatch_memory, network.lines), events, events, events]
+    if isinstance(state, State):
+        found = [getattr(part, "shape", None) for part in state]
+        if found == [*shapes, (network.forecast_slots, platforms)]:
+            return state
+    return load_state(network, state)  # type: ignore[arg-type]
 
 
 def day_from(

@@ -9,6 +9,7 @@ from jaxrail.network.schema import validate
 from jaxrail.network.spec import FORMAT_VERSION, NetworkSpec
 
 BUNDLED_NETWORKS = ("beijing", "small")
+NetworkSource = Network | str | Path
 
 
 def load_network(source: str | Path = "beijing") -> Network:
@@ -21,3 +22,11 @@ def load_network(source: str | Path = "beijing") -> Network:
     network.checked_fleet(network.fleet, f"{path}: fleet")
     network.checked_fleet(network.fleet_range[:, 0], f"{path}: fleet_range")
     return network
+
+
+def network_from(network: NetworkSource) -> Network:
+    if not isinstance(network, NetworkSource):
+        raise InputError(
+            f'the network is a name such as "small", a file, or what load_network returns; got {type(network).__name__}'
+        )
+    return network if isinstance(network, Network) else load_network(network)

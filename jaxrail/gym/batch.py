@@ -30,7 +30,7 @@ _merged = jax.jit(_chosen)
 
 @partial(jax.jit, static_argnums=0)
 def _reset(interface: Interface, draws: Draws) -> tuple[EnvState, Any]:
-    def one_day(seed: Array, place: Array) -> tuple[EnvState, Any]:
+    def one_day(seed: Any, place: Any) -> tuple[EnvState, Any]:
         state, timestep = interface.env.reset(jax.random.split(jax.random.key(seed), len(draws.seed))[place])
         return state, interface.shown(timestep.observation)
 
@@ -59,7 +59,8 @@ class Batch:
 
     def __init__(self, interface: Interface, weights: Any, saved: Any = None) -> None:
         self._interface, self._weights = interface, jax.device_put(weights)
-        self._states, self._seen = jax.device_put(saved) if saved else (None, None)
+        self._states: Any = jax.device_put(saved and saved[0])
+        self._seen: Any = jax.device_put(saved and saved[1])
 
     def reset(self, draws: Draws, mask: Bool[np.ndarray, " day"]) -> Any:
         """Start new days where `mask` is set. Returns every day's observation."""

@@ -1,7 +1,7 @@
 """The single env and the vector env."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -150,7 +150,7 @@ class MetroVectorEnv(_Days, VectorEnv):
         for number, generator in self._generators.items():
             if mask[number]:
                 draws.seed[number], draws.place[number] = generator.integers(2**31), 0
-        seen = self._days(starting=mask.all()).reset(draws, mask)
+        seen = self._days(starting=bool(mask.all())).reset(draws, mask)
         self._elapsed[mask], self._over[mask] = 0, False
         return seen
 
@@ -162,7 +162,7 @@ class MetroVectorEnv(_Days, VectorEnv):
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask needs {self.num_envs} booleans; got {mask.dtype} of the shape {mask.shape}")
-        if seed is not None and np.ndim(seed) == 0:
+        if seed is not None and not isinstance(seed, Iterable):
             super().reset(seed=_plain(seed))
             self._generators = {number: each for number, each in self._generators.items() if not mask[number]}
         elif seed is not None:
@@ -185,7 +185,7 @@ class MetroVectorEnv(_Days, VectorEnv):
         self._over, reward, results = cut_off.copy(), np.where(ended, 0, reward.astype(float)), _masked(info, ~ended)
         if self.autoreset_mode == AutoresetMode.SAME_STEP and cut_off.any():
             last = np.full(self.num_envs, None)
-            for number in np.flatnonzero(cut_off):
+            for number in np.flatnonzero(cut_off).tolist():
                 last[number] = _day(seen, number)
             finals = _masked({"final_obs": last, "final_info": _masked(info, cut_off)}, cut_off)
             ended, results = cut_off, _masked(info, ~cut_off) | finals

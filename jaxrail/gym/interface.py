@@ -10,12 +10,13 @@ import numpy as np
 from gymnasium import spaces
 from jaxtyping import Array
 
+from jaxrail.control.policy_timing import Timed, retimed
 from jaxrail.days.defaults import EnsembleSource
 from jaxrail.days.env import Env, ObservationName
-from jaxrail.days.sources import NetworkSource
 from jaxrail.errors import InputError
+from jaxrail.files.network_file import NetworkSource
 from jaxrail.learn.policy.checkpoint import load_policy, shipped_policy
-from jaxrail.learn.policy.layers import TrainedPolicy, act
+from jaxrail.learn.policy.layers import TrainedPolicy
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema, validate
 from jaxrail.sim.flat import flat_observation
@@ -91,9 +92,7 @@ class Interface:
         network = self.network
         if self.choices.action == "lengths":
             units = network.min_units + action
-            if weights is None:
-                return Action(units, seen.earliest)
-            return Action(units, act(weights, seen, given=jnp.nan_to_num(units, nan=network.regular_units)).delay)
+            return retimed(weights, seen, Action(units, 0.0))
         share = (action + 1) / 2
         # Every length gets an equal part of the range.
         units = network.min_units - 0.5 + share[: network.lines] * (network.max_units - network.min_units + 1)
@@ -122,4 +121,4 @@ def interface_of(
         return interface, None
     if not isinstance(policy, TrainedPolicy):
         policy = shipped_policy(interface.network) if policy is None else load_policy(policy)  # type: ignore[arg-type]
-    return interface, policy.weights
+    return interface, Timed(None, policy.weights)

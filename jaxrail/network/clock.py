@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from contextlib import suppress
+from numbers import Integral
 from typing import NamedTuple
 
 from jaxrail.errors import InputError
@@ -12,6 +13,7 @@ DAY = 86_400
 # Times before this belong to the service day before.
 END_OF_NIGHT = 3 * HOUR
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+ClockSource = str | int | dt.time
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _DATE = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))")
 
@@ -22,6 +24,17 @@ def parse_clock(text: str) -> float:
     if not match or int(match[1]) >= 48:
         raise InputError(f"{text!r} is not a clock time such as 07:30")
     return int(match[1]) * HOUR + int(match[2]) * 60 + float(match[3] or 0)
+
+
+def clock_from(name: str, time: ClockSource) -> str:
+    """Fractions of an hour are refused, since 7.30 could be half past seven or 18 minutes past."""
+    if isinstance(time, dt.time):
+        return time.isoformat("seconds" if time.second else "minutes")
+    if isinstance(time, Integral) and not isinstance(time, bool) and 0 <= int(time) < 48:
+        return f"{time:02d}:00"
+    if not isinstance(time, str):
+        raise InputError(f'{name} is a clock time such as "07:30", or a whole hour; got {time!r}')
+    return time
 
 
 def require_order(start: str, end: str) -> None:

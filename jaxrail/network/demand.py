@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxrail.network.brief import brief
 from jaxrail.network.network import Network
 
 
@@ -23,6 +24,8 @@ class Demand:
     description: str
     joining: Float[np.ndarray, "interval platform"] | None = field(default=None, repr=False)
     trips: Any = field(default=None, repr=False)
+
+    __repr__ = brief
 
     def varied(self, scale: float | np.ndarray, shift: float) -> "Demand":
         """The same day with more or fewer people, `shift` seconds later."""

@@ -1,6 +1,5 @@
 """The report of `improve`: the proposed timetable beside the published one."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxrail.days.journeys import PROPOSED, PUBLISHED
 from jaxrail.network.network import Network
-from jaxrail.report.html import Section, write_page
+from jaxrail.report.html import Page, Section
 from jaxrail.report.journey_pages import FOLLOWED, journey_sections
 from jaxrail.report.journey_plots import colour_of, hour_axis, hours_of
 from jaxrail.report.panels import line_title
@@ -82,7 +81,7 @@ def trains_per_hour(network: Network, loads: pd.DataFrame) -> Figure:
     return figure
 
 
-def write_improvement_report(result: "Improvement", folder: Path) -> None:
+def improvement_page(result: "Improvement") -> Page:
     summary, network = result.summary, result.network
     lead = (
         f"{summary['from']} to {summary['to']}, with trains of {summary['capacity']:,g}. Feed: {summary['feed']}. "
@@ -118,4 +117,4 @@ def write_improvement_report(result: "Improvement", folder: Path) -> None:
         outcome = (
             "a timetable with less waiting" if summary["better"] else "nothing better than the published timetable"
         )
-        write_page(folder, f"{network.name}: {outcome}", lead, sections)
+        return Page(f"{network.name}: {outcome}", lead, sections)

@@ -1,13 +1,11 @@
 """The parts of a report that are about journeys, and the report of a feed's."""
 
-from pathlib import Path
-
 import pandas as pd
 
 from jaxrail.days.journeys import PUBLISHED, JourneysResult
 from jaxrail.network.network import Network
 from jaxrail.report import journey_plots
-from jaxrail.report.html import Section, write_page
+from jaxrail.report.html import Page, Section
 from jaxrail.report.style import plotting
 from jaxrail.report.tables import journeys_table
 
@@ -34,7 +32,7 @@ def journey_sections(network: Network, waits: pd.DataFrame, loads: pd.DataFrame)
     return sections
 
 
-def write_journeys_report(result: JourneysResult, folder: Path) -> None:
+def journeys_page(result: JourneysResult) -> Page:
     summary = result.summary
     lead = f"{summary['from']} to {summary['to']}. Feed: {summary['feed']}. Trips: {summary['demand']}. "
     with plotting():
@@ -43,4 +41,4 @@ def write_journeys_report(result: JourneysResult, folder: Path) -> None:
             *journey_sections(result.network, result.waits, result.loads),
         ]
         title = f"{result.network.name}: journeys on the published timetable"
-        write_page(folder, title, lead + " ".join(summary["notes"]), sections)
+        return Page(title, lead + " ".join(summary["notes"]), sections)

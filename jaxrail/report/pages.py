@@ -8,7 +8,7 @@ import pandas as pd
 from jaxrail.days.day import RunResult
 from jaxrail.days.many import Comparison
 from jaxrail.report import run_plots
-from jaxrail.report.html import Section, write_page
+from jaxrail.report.html import Page, Section, write_page
 from jaxrail.report.journey_pages import FOLLOWED, journey_sections
 from jaxrail.report.style import plotting
 from jaxrail.report.tables import (
@@ -43,7 +43,7 @@ _INCIDENTS = (
 )
 
 
-def write_run_report(result: RunResult, folder: Path) -> None:
+def run_page(result: RunResult) -> Page:
     summary, network = result.summary, result.network
     sampled = f"sampled with seed {summary['seed']}" if summary["noise"] == "poisson" else "not sampled"
     lead = (
@@ -89,7 +89,7 @@ def write_run_report(result: RunResult, folder: Path) -> None:
         if "journeys" in summary:
             lead_with = Section("Journeys", f"{FOLLOWED} {_AROUND}", run_journeys_table(summary))
             sections[:0] = [lead_with, *journey_sections(network, result.waits, result.loads)]
-        write_page(folder, f"{network.name}: a day under {summary['controller']}", lead, sections)
+        return Page(f"{network.name}: a day under {summary['controller']}", lead, sections)
 
 
 def _controllers(table: pd.DataFrame, runs: str = "episodes") -> Section:
@@ -104,11 +104,9 @@ def _controllers(table: pd.DataFrame, runs: str = "episodes") -> Section:
     return Section("Controllers", text, evaluation_table(table), gaps)
 
 
-def write_comparison_report(comparison: Comparison, folder: Path) -> None:
+def comparison_page(comparison: Comparison) -> Page:
     with plotting():
-        write_page(
-            folder, "Controllers on the same days", comparison.description, [_controllers(comparison.table, "days")]
-        )
+        return Page("Controllers on the same days", comparison.description, [_controllers(comparison.table, "days")])
 
 
 def _first_cut(leaderboard: pd.DataFrame, curves: pd.DataFrame) -> list[Section]:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxrail.days.improvement.improve import Improvement
     from jaxrail.days.journeys import JourneysResult
     from jaxrail.days.many import Comparison
+    from jaxrail.report.html import Page
 
 _FILES = (
     *("summary.json", "timetable.csv", "steps.csv", "report.html", "delays.csv", "comparison.csv", "days.csv"),
@@ -23,12 +24,19 @@ _FILES = (
 )
 _PLOTS = ("time-distance-*", "fullness-*", "waiting-by-*")
 FEED = "gtfs.zip"
+USE_FORCE = "choose another --out, or replace it with --force"
 
 
-def require_free(folder: Path, *more: str) -> None:
+def require_free(folder: Path, *more: str, advice: str = "choose another folder, or pass overwrite=True") -> None:
     for name in (*_FILES, *more):
         if (folder / name).exists():
-            raise InputError(f"{folder} already holds a {name}; choose another --out, or replace it with --force")
+            raise InputError(f"{folder} already holds a {name}; {advice}")
+
+
+def _write_report(folder: Path, page: "Page") -> None:
+    from jaxrail.report.html import write_page
+
+    write_page(folder, *page)
 
 
 def _write_named(path: Path, table: "pd.DataFrame") -> None:
@@ -55,18 +63,18 @@ def _write_tables(folder: Path, overwrite: bool, **tables: "pd.DataFrame") -> No
 
 def save_journeys(result: "JourneysResult", folder: str | Path, *, overwrite: bool = False) -> None:
     """Write `summary.json`, `waits.csv`, `loads.csv`, and `report.html` with its plots."""
-    from jaxrail.report.journey_pages import write_journeys_report
+    from jaxrail.report.journey_pages import journeys_page
 
     folder = Path(folder)
     _write_tables(folder, overwrite, waits=result.waits, loads=result.loads)
     write_json(folder / "summary.json", result.summary)
-    write_journeys_report(result, folder)
+    _write_report(folder, journeys_page(result))
 
 
 def save_improvement(result: "Improvement", folder: str | Path, *, overwrite: bool = False) -> None:
     """Write `gtfs.zip`, `summary.json`, `waits.csv`, `loads.csv`, and `report.html` with its plots."""
     from jaxrail.report.gtfs_feed import write_feed
-    from jaxrail.report.improvement_page import write_improvement_report
+    from jaxrail.report.improvement_page import improvement_page
 
     folder, version = Path(folder), f"proposed for {result.summary['demand']}"
     if not overwrite:
@@ -74,24 +82,24 @@ def save_improvement(result: "Improvement", folder: str | Path, *, overwrite: bo
     write_feed(result.network, result.timetable, folder / FEED, version, result.dates, result.agency_url)
     _write_tables(folder, overwrite, waits=result.waits, loads=result.loads)
     write_json(folder / "summary.json", result.summary)
-    write_improvement_report(result, folder)
+    _write_report(folder, improvement_page(result))
 
 
 def save_comparison(comparison: "Comparison", folder: str | Path, *, overwrite: bool = False) -> None:
     """Write `comparison.csv`, `days.csv`, `report.html` and its plot."""
-    from jaxrail.report.pages import write_comparison_report
+    from jaxrail.report.pages import comparison_page
 
     folder = Path(folder)
     if not overwrite:
         require_free(folder)
     write_text(folder / "comparison.csv", comparison.table.to_csv(float_format="%.8g", lineterminator="\n"))
     write_text(folder / "days.csv", comparison.days.to_csv(index=False, float_format="%.8g", lineterminator="\n"))
-    write_comparison_report(comparison, folder)
+    _write_report(folder, comparison_page(comparison))
 
 
 def save_run(result: "RunResult", folder: str | Path, *, overwrite: bool = False) -> None:
     """Write `summary.json`, `timetable.csv`, `steps.csv`, any other tables, and `report.html` with its plots."""
-    from jaxrail.report.pages import write_run_report
+    from jaxrail.report.pages import run_page
 
     folder = Path(folder)
     _write_tables(
@@ -99,4 +107,4 @@ def save_run(result: "RunResult", folder: str | Path, *, overwrite: bool = False
     )
     write_text(folder / "steps.csv", result.steps.to_csv(index=False, float_format="%.6f", lineterminator="\n"))
     write_json(folder / "summary.json", result.summary)
-    write_run_report(result, folder)
+    _write_report(folder, run_page(result))

@@ -118,11 +118,20 @@ def delays_table(delays: pd.DataFrame) -> pd.DataFrame:
     return _formatted(delays, columns | {"due": ("scheduled", format_clock), "minutes": ("minutes", "{:.1f}".format)})
 
 
+def _shield_text(summary: dict[str, Any]) -> str:
+    if not summary.get("shielded_steps"):
+        return ""
+    return (
+        f" The shield changed {summary['shielded_steps']:,} of the policy's actions: {summary['shielded_lengths']:,} "
+        f"lengths and {summary['shielded_delays']:,} delays."
+    )
+
+
 def run_checks(summary: dict[str, Any]) -> str:
     return (
         f"{summary['steps']} step{'s' * (summary['steps'] > 1)} audited: {summary['violations']} violations, "
         f"{summary['fallback_steps']} fallbacks, {summary['relaxed_steps']} with the hand-back relaxed."
-    )
+    ) + _shield_text(summary)
 
 
 def _formatted(table: pd.DataFrame, columns: dict[str, tuple[str, Callable[[Any], str]]]) -> pd.DataFrame:
@@ -153,6 +162,7 @@ def evaluation_table(table: pd.DataFrame) -> pd.DataFrame:
             "time per decision": ("seconds_mean", duration),
             "fallbacks": ("fallback_rate", "{:.2%}".format),
             "violations": ("violations", str),
+            **({"steps with NaN": ("nan_steps", str)} if "nan_steps" in table and table["nan_steps"].any() else {}),
         },
     )
 

@@ -11,7 +11,7 @@ from jaxrail.sim.moment import Moment, checked_action
 from jaxrail.sim.state import Action, Plan
 
 # A delay that moves by fewer seconds has only been rounded, or cut from a headway to just under one.
-_SAME_DELAY = 0.01
+SAME_DELAY = 0.01
 
 
 class Corrections(NamedTuple):
@@ -32,15 +32,22 @@ class Corrections(NamedTuple):
         return cls(*[jnp.int32(0)] * 3)
 
 
-def corrections(network: Network, episode: Episode, moment: Moment, action: Action, move: Plan) -> Corrections:
-    """Between an `action` and the `move` that the shield made of it. A line whose run is over does not count."""
+def corrections(
+    network: Network, episode: Episode, moment: Moment, action: Action, move: Plan, own_delays: bool = True
+) -> Corrections:
+    """Between an `action` and the `move` that the shield made of it, which is the plan's first row.
+
+    A line whose run is over does not count, and nor do changes to delays that a timing method replaces.
+    """
     units, delay = (jnp.asarray(values, jnp.float32) for values in checked_action(network, action))
     running = jnp.asarray(episode.remaining)[moment.step] > 0
 
     def count(lines: Array | bool, platforms: Array | bool) -> Array:
         return (lines & running).sum(dtype=jnp.int32) + (platforms & running[network.line]).sum(dtype=jnp.int32)
 
-    kept = jnp.abs(delay - move.departure_delay[0]) <= _SAME_DELAY
+    kept = jnp.abs(delay - move.departure_delay[0]) <= SAME_DELAY
     return Corrections(
-        count(jnp.round(units) != move.units[0], False), count(False, ~kept), count(jnp.isnan(units), jnp.isnan(delay))
+        count(jnp.round(units) != move.units[0], False),
+        count(False, ~kept & own_delays),
+        count(jnp.isnan(units), jnp.isnan(delay)),
     )

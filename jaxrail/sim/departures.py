@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxrail.network.brief import brief
 from jaxrail.network.network import Network
 from jaxrail.sim.state import State
 
@@ -46,6 +47,8 @@ class Departures:
     stayed: Float[Array, " platform"]
     load: Float[Array, " platform"]
     left_behind: Float[Array, " platform"]
+
+    __repr__ = brief
 
     @property
     def waiting(self) -> Float[Array, " platform"]:

@@ -119,10 +119,13 @@ def known(network: Network, incidents: Incidents, past: KnockOn, step: Array) ->
     )
 
 
-def reach_of(network: Network, scenario: Scenario | None) -> int:
-    """A number of slots that no delay exceeds: the longest hold, a wait in the depot, and what a controller adds."""
-    longest = scenario.longest_delay if scenario else 0
+def reach_for(network: Network, longest: float) -> int:
+    """A number of slots that no delay exceeds: the `longest` hold, a wait in the depot, and what a controller adds."""
     return int(np.ceil(longest / network.headway)) + 2 if longest else 1
+
+
+def reach_of(network: Network, scenario: Scenario | None) -> int:
+    return reach_for(network, scenario.longest_delay if scenario else 0)
 
 
 def listed_incidents(network: Network, scenario: Scenario, window: Window, fleet: np.ndarray) -> Incidents:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxrail.network.brief import brief
 from jaxrail.network.network import Network
 from jaxrail.sim.departures import train_lengths
 from jaxrail.sim.disruption import Disruption
@@ -50,6 +51,8 @@ class Observation:
     own_delay: Float[Array, " platform"] | None = None
     # Only where a slot may send no train.
     shortest: Float[Array, " line"] | None = None
+
+    __repr__ = brief
 
 
 def section_forecast(seen: Observation) -> Float[Array, "lookahead platform"]:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Real
 
+from jaxrail.network.brief import brief
 from jaxrail.network.network import Network
 from jaxrail.sim.rules.plain import plain_units_at
 
@@ -34,6 +35,9 @@ class State(NamedTuple):
     next_arrival_delay: Float[Array, "event_memory platform"]
     boarded: Float[Array, "event_memory platform"]
     arrivals: Float[Array, "forecast_slots platform"]
+
+    def __repr__(self) -> str:
+        return brief(self)
 
 
 class Plan(NamedTuple):

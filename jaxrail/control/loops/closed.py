@@ -10,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxrail.control.controller import Controller, acts, is_shielded
+from jaxrail.control.controller import Controller, is_shielded
 from jaxrail.control.loops.compiled import on_device
+from jaxrail.control.loops.deciders import needs_host
 from jaxrail.control.loops.host import on_host
 from jaxrail.control.loops.trace import STATUSES, Progress, Trace
+from jaxrail.control.own import raise_any_failure
 from jaxrail.control.planning.fallback import FALLBACKS
 from jaxrail.control.policy_timing import Timed
 from jaxrail.errors import InfeasibleError, InputError
@@ -25,6 +27,7 @@ from jaxrail.network.network import Network
 from jaxrail.sim.audit.constraints import Violation, audit
 from jaxrail.sim.audit.ledger import Ledger, replay
 from jaxrail.sim.batch import on_cores
+from jaxrail.sim.corrections import Corrections
 from jaxrail.sim.episodes import Episodes
 from jaxrail.sim.rules.timing import settled_arrival_delays
 from jaxrail.sim.state import State
@@ -56,6 +59,11 @@ class Loops:
     @property
     def fell_back(self) -> np.ndarray:
         return np.isin(self.trace.applied.source, FALLBACKS) | (self.trace.status == STATUSES.index("no_solution"))
+
+    @property
+    def corrections(self) -> Corrections:
+        """By episode and step. A planner has none, since its plans are tested whole."""
+        return self.trace.applied.corrections or Corrections(*[0 * self.trace.applied.source] * 3)
 
 
 def weights_for(network: Network, controller: Controller | None, trained: Trained | None) -> Any:
@@ -132,17 +140,15 @@ def _traced(
 ) -> Trace:
     require_cost_known(network, controller, teacher)
     weights = weights_for(network, controller, trained), weights_for(network, teacher, teachers_policy)
-    if (
-        controller.needs_solver
-        or (teacher and teacher.needs_solver)
-        or (controller.design.in_python and acts(controller))
-    ):
+    if needs_host(controller) or (teacher and teacher.needs_solver):
         traces = [
             on_host(network, controller, teacher, weights, episodes.pick(index), progress)
             for index in range(episodes.size)
         ]
         return jax.tree.map(lambda *values: np.stack(values), *traces)
-    return on_device(network, controller, teacher, weights, episodes, progress, batch)
+    trace = on_device(network, controller, teacher, weights, episodes, progress, batch)
+    raise_any_failure(controller)
+    return trace
 
 
 @single_precision

@@ -11,8 +11,9 @@ from jaxrail.control.next_train import next_train
 from jaxrail.control.planning.device import Decision, decide, first_guess, shifted
 from jaxrail.control.planning.fallback import NO_MEMBER, SOURCES
 from jaxrail.control.policies import with_weights
-from jaxrail.control.policy_timing import own_weights, retimed
+from jaxrail.control.policy_timing import Timed, own_weights, retimed
 from jaxrail.network.network import Network
+from jaxrail.sim.corrections import corrections
 from jaxrail.sim.episodes import Episode
 from jaxrail.sim.moment import Moment, advance, observe, shielded, state_at
 from jaxrail.sim.state import Action, Plan
@@ -32,8 +33,9 @@ def decision_of(
     """The legal move nearest to the action, or to its lengths at the policy's timing if `weights` are `Timed`."""
     action = retimed(weights, observe(network, episode, moment), action)
     move, yes = shielded(network, episode, moment, action), jnp.bool_(True)
-    move = move._replace(units=move.units.astype(jnp.int32))
-    return Decision(move, jnp.int32(SOURCES.index(source)), jnp.full(network.lines, NO_MEMBER), ~yes, yes, None)
+    changed = corrections(network, episode, moment, action, move, own_delays=not isinstance(weights, Timed))
+    move, nobody = move._replace(units=move.units.astype(jnp.int32)), jnp.full(network.lines, NO_MEMBER)
+    return Decision(move, jnp.int32(SOURCES.index(source)), nobody, ~yes, yes, None, changed)
 
 
 def next_decision(

@@ -14,8 +14,9 @@ from jaxrail.control.planning.situation import situation_of
 from jaxrail.control.policies import rolled_out, with_weights
 from jaxrail.control.policy_timing import own_weights, timed_to_horizon
 from jaxrail.network.network import Network
+from jaxrail.sim.corrections import Corrections, corrections
 from jaxrail.sim.episodes import Episode
-from jaxrail.sim.moment import Moment
+from jaxrail.sim.moment import Moment, observe
 from jaxrail.sim.rules.timing import constraints, with_arrival_delays
 from jaxrail.sim.state import Plan, timetable_plan
 
@@ -32,6 +33,8 @@ class Decision(NamedTuple):
     relaxed: Bool[Array, ""]
     feasible: Bool[Array, ""]
     disrupted: Bool[Array, " line"] | None
+    # Only where the controller is a policy.
+    corrections: Corrections | None = None
 
 
 def first_guess(network: Network) -> Plan:
@@ -59,8 +62,14 @@ def decide(
 ) -> Decision:
     """Choose lengths, unless they are `given`, and time them: by descent, as a policy would, or at the earliest."""
     design, own = controller.design, own_weights(weights)
+    changed = None
     if design.rolled_out:
-        guess = rolled_out(network, with_weights(design.rolled_out, own), episode, moment)
+        policy = with_weights(design.rolled_out, own)
+        guess = rolled_out(network, policy, episode, moment)
+        if not design.planner:
+            seen = observe(network, episode, moment)
+            action = policy(seen, policy.first_memory(seen))[0]
+            changed = corrections(network, episode, moment, action, guess, own_delays=False)
     situation = situation_of(network, controller, own, episode, moment, guess, thorough)
     state, floor, disrupted = situation.state, situation.floor, situation.disrupted
     proposals = proposals_of(situation) if given is None else Proposals.of(given, "given")
@@ -83,4 +92,4 @@ def decide(
         units = jnp.where(disrupted, guess.units, units)
         timing = jnp.where(disrupted[network.line], guess.departure_delay, timing)
     plan, feasible = with_arrival_delays(network, state, units, timing), choice.feasible.all() | (floor is not None)
-    return Decision(plan, choice.source, choice.member, choice.relaxed.any(), feasible, disrupted)
+    return Decision(plan, choice.source, choice.member, choice.relaxed.any(), feasible, disrupted, changed)

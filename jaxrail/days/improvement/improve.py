@@ -25,18 +25,20 @@ from jaxrail.days.journeys import (
     seconds_between,
     waits_table,
 )
+from jaxrail.days.notebooks import Shown
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs.service import read_published
+from jaxrail.files.network_file import NetworkSource, network_from
 from jaxrail.jobs.precision import single_precision
-from jaxrail.network.clock import DAY, format_clock
+from jaxrail.network.clock import DAY, ClockSource, clock_from, format_clock
 from jaxrail.network.demand import Demand
 from jaxrail.network.network import Network
 from jaxrail.network.spec import CostSpec, PassengerSpec
 from jaxrail.riders.journeys import follow
 
 
-@dataclass(frozen=True, eq=False)
-class Improvement:
+@dataclass(frozen=True, eq=False, repr=False)
+class Improvement(Shown):
     """A proposed timetable beside the published one. docs/better-timetable.md gives the keys of `summary`.
 
     `timetable` has every proposed call. `waits` and `loads` are those of the window, and `day_loads` those of the
@@ -82,14 +84,14 @@ def _dates_note(dates: Sequence[dt.date]) -> str:
 
 @single_precision
 def improve(
-    network: Network,
+    network: NetworkSource,
     feed: str | Path,
     trips: Demand | str | Path,
     *,
     capacity: float | None = None,
     date: str | dt.date | None = None,
-    start: str = "06:00",
-    end: str = "20:00",
+    start: ClockSource = "06:00",
+    end: ClockSource = "20:00",
     routes: Sequence[str] = (),
     encoding: str | None = None,
     progress: Callable[[int], None] = lambda steps: None,
@@ -100,6 +102,7 @@ def improve(
     `progress` is called with a number of steps of the descent as they finish. Nothing is written, and
     `summary["better"]` says whether the proposal keeps every limit and wins.
     """
+    network, start, end = network_from(network), clock_from("start", start), clock_from("end", end)
     require_whole_trains(network)
     window, demand = seconds_between(start, end), demand_with_trips(network, trips, encoding)
     theirs = read_published(network, feed, capacity=capacity, date=date, routes=routes, encoding=encoding)

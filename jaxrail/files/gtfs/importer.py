@@ -22,6 +22,7 @@ from jaxrail.files.gtfs.stations import Stations, find_stations
 from jaxrail.files.gtfs.toml_text import network_toml
 from jaxrail.files.gtfs.trips import read_service
 from jaxrail.files.text import guess_remark
+from jaxrail.network.brief import brief
 from jaxrail.network.clock import parse_date
 from jaxrail.network.network import Network
 from jaxrail.network.schema import validate
@@ -38,6 +39,8 @@ class GtfsImport:
     network: Network
     toml: str
     notes: tuple[str, ...]
+
+    __repr__ = brief
 
 
 def _lines_and_stations(

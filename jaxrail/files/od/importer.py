@@ -18,6 +18,7 @@ from jaxrail.files.od.stations import StationNames
 from jaxrail.files.od.trips import counted_trips, estimated_trips
 from jaxrail.files.tables.scan import Tabular, name_of
 from jaxrail.files.tables.selection import Columns, Selection, Where
+from jaxrail.network.brief import brief
 from jaxrail.network.clock import TimeSlot, format_clock
 from jaxrail.network.demand import Demand
 from jaxrail.network.names import station_index
@@ -43,6 +44,8 @@ class OdImport:
     trips_placed: float
     unplaced: tuple[Unplaced, ...]
     notes: tuple[str, ...]
+
+    __repr__ = brief
 
 
 def _coverage_notes(network: Network, trips: Trips) -> list[str]:

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from jaxrail.errors import InputError
 from jaxrail.files.documents import read_json
 from jaxrail.jobs.workspace import turn
+from jaxrail.network.brief import brief
 from jaxrail.network.network import Network
 from jaxrail.storage import atomic, checksum, require_version, short_digest, visible_names, write_json
 
@@ -66,6 +67,8 @@ class Dataset:
     folder: Path
     fingerprint: str
     receipts: tuple[dict, ...]
+
+    __repr__ = brief
 
     @property
     def labels(self) -> int:

@@ -14,6 +14,7 @@ from pydantic import Field
 from jaxrail.errors import InputError
 from jaxrail.learn.ensemble.classifier import Architecture, ClassifierClass, Setting
 from jaxrail.learn.ensemble.reduction import FeatureMap, Reduction
+from jaxrail.network.brief import brief
 from jaxrail.network.network import Network
 from jaxrail.network.schema import Schema
 from jaxrail.sim.rules.lengths import fit_to_fleet
@@ -104,6 +105,8 @@ class Ensemble:
     features: FeatureMap
     members: tuple[Member, ...]
     classifier: ClassifierClass | None = None
+
+    __repr__ = brief
 
     def require_network(self, network: Network, source: object) -> None:
         if network.fingerprint != self.fingerprint:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxrail.learn.policy.inputs import coming_seats, filling_delay, line_inputs, platform_inputs
 from jaxrail.learn.policy.rider_inputs import further_on, gap_inputs, stop_inputs
+from jaxrail.network.brief import brief
 from jaxrail.network.generated import generated_network
 from jaxrail.network.network import Network
 from jaxrail.sim.episodes import Riders
@@ -134,6 +135,8 @@ class TrainedPolicy:
 
     weights: Any
     trained_on: str
+
+    __repr__ = brief
 
     @property
     def digest(self) -> str:

@@ -1,0 +1,71 @@
+"""What the ways in cost beyond the work itself: the auto-reset, and a dispatcher's calls."""
+
+import time
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxrail
+from benchmarks.measure import SEED, Bench, Row, Timing, timed
+
+_DAYS = 32
+
+
+def _whole_days(env: jaxrail.Env, step: Any, slots: int) -> Timing:
+    """From states that are already drawn, so that a plain day has no reset, and one with an auto-reset has one."""
+
+    def day(state: Any, timestep: jaxrail.TimeStep) -> tuple:
+        def one_slot(carry: tuple, _: None) -> tuple[tuple, jax.Array]:
+            state, timestep = step(carry[0], jaxrail.Action(carry[1].longest, carry[1].waiting / 10))
+            return (state, timestep.observation), timestep.reward
+
+        return jax.lax.scan(one_slot, (state, timestep.observation), length=slots)
+
+    starts = jax.jit(jax.vmap(env.reset))(jax.random.split(jax.random.key(SEED), _DAYS))
+    return timed(partial(jax.jit(jax.vmap(day)), *starts), 15)
+
+
+def _auto_reset(bench: Bench) -> list[Row]:
+    plain, resetting = (jaxrail.Env(bench.network, demand=bench.measured, auto_reset=each) for each in (False, True))
+
+    def select(state: Any, action: jaxrail.Action) -> Any:
+        stepped = plain.step(state, action)
+        fresh = plain.reset(jax.random.key(stepped[0].moment.state.waiting.sum().astype(int)))
+        return jax.tree.map(partial(jnp.where, stepped[1].done), fresh, stepped)
+
+    base, ours = (_whole_days(env, env.step, env.steps).median / env.steps for env in (plain, resetting))
+    return [
+        Row("Env: a step with auto_reset, over a plain one", ours / base, "x").needs(most=1.5),
+        Row("the same with where(done, reset, step)", _whole_days(plain, select, 4).median / 4 / base, "x"),
+    ]
+
+
+def _dispatcher(bench: Bench, controller: str) -> list[Row]:
+    """Beside `run` on a day that is compiled for incidents too, as a dispatcher is."""
+    network, day = bench.network, {"demand": bench.measured, "noise": "none", "scenario": "incidents"}
+    decision = 1000 * jaxrail.run(network, controller, **day).summary["seconds_per_step"]  # type: ignore[arg-type]
+    dispatcher = jaxrail.Dispatcher(network, controller, demand=bench.measured, end="20:00")
+    random, deciding, observing = np.random.default_rng(SEED), [], []
+    while not dispatcher.done:
+        began = time.perf_counter()
+        action = dispatcher.decide()
+        deciding.append(time.perf_counter() - began)
+        # No train does quite as it is told, which is the dearer way through `observe`.
+        delay, waiting = action.delay + random.uniform(0, 5, network.platforms), np.full(network.platforms, np.nan)
+        began = time.perf_counter()
+        dispatcher.observe(departure_delay=delay, waiting=waiting)
+        observing.append(time.perf_counter() - began)
+    decide, observe = (1000 * float(np.mean(seconds[1:])) for seconds in (deciding, observing))
+    return [
+        Row(f"Dispatcher.decide under {controller}", decide, "ms")
+        .beside(decision, "a step of run")
+        .needs(most=decision + 2),
+        Row("Dispatcher.observe", observe, "ms").needs(most=2),
+    ]
+
+
+def interfaces(bench: Bench) -> list[Row]:
+    return [*_auto_reset(bench), *_dispatcher(bench, "policy"), *_dispatcher(bench, "guided")]
