@@ -89,7 +89,7 @@ def test_the_milp_keeps_the_gap_in_closed_loop(metro):
 @pytest.mark.slow
 def test_a_lines_plain_timetable_does_not_depend_on_the_other_lines(metro):
     spec = metro.spec.model_dump()
-    spec["lines"][1] |= {"headway": 310, "longest_gap": 900, "fleet": 3}
+    spec["lines"][1].update(headway=310, longest_gap=900, fleet=3)
     both, alone = (
         jaxrail.run(jaxrail.Network(NetworkSpec.model_validate(spec | {"lines": lines})), "timetable", **WINDOW)
         for lines in (spec["lines"], spec["lines"][1:])

@@ -7,14 +7,23 @@ import jax
 import numpy as np
 import pytest
 from literal_model import literal_lp
-from support import compiled_step, mostly_slow, random_arrivals, random_network, repaired_plan, whole_trains
+from support import (
+    audited_days,
+    compiled_step,
+    mostly_slow,
+    random_arrivals,
+    random_network,
+    repaired_plan,
+    scenario_of,
+    whole_trains,
+)
 
 import jaxrail
 from jaxrail.control.planning.diagnosis import why_infeasible
 from jaxrail.network.spec import NetworkSpec
 from jaxrail.optimize.program import Limits
 from jaxrail.optimize.solver import Problem, backend
-from jaxrail.sim.audit.constraints import Imposed, audit, holds_on_trains
+from jaxrail.sim.audit.constraints import Imposed, audit, has_train, holds_on_trains
 from jaxrail.sim.rules.gaps import fewest_units
 from jaxrail.sim.rules.lengths import fit_to_fleet, prefer
 from jaxrail.sim.rules.plain import plain_units, plain_units_at
@@ -72,6 +81,21 @@ def test_a_hold_passes_an_empty_path_and_excuses_only_its_own_length(shuttle):
     assert broken_at_the_depot({1: 130}) == {("a held train's departure", 2)}
     assert broken_at_the_depot({2: 130}) == set()
     assert ("longest gap", 2) in broken_at_the_depot({2: 231})
+
+
+@pytest.mark.parametrize("foreseen", mostly_slow([True, False], 1))
+def test_a_delay_on_an_empty_path_holds_the_next_train_instead(shuttle, foreseen):
+    """Only the trains that are due run, so of two slots in a row one is empty."""
+    delays = [
+        {"line": "A", "station": station, "direction": "out", "at": at, "minutes": 1, "foreseen": foreseen}
+        for station, at in (("a", "06:30"), ("a", "06:55"), ("b", "07:30"), ("b", "07:55"))
+    ]
+    env = jaxrail.Env(shuttle, scenario=scenario_of(delays=delays), end="08:30")
+    days = audited_days(env, lambda *_: jaxrail.Action(0, 0.0), 1)
+    trains, listed = has_train(shuttle, days.day.start, days.plan), days.day.incidents.holds > 0
+    expected = (listed & trains) | np.roll(listed & ~trains, 1, axis=1)
+    assert (listed & ~trains).sum() == 2 and not days.violations
+    assert np.array_equal(days.plan.departure_delay == 60, expected) and not days.plan.departure_delay[~trains].any()
 
 
 @pytest.mark.parametrize("fleet", [4, 5, 6, 7, 9])
