@@ -1,7 +1,7 @@
 """Measures every speed and quality target beside its baseline. Run it on an idle machine.
 
 Each section runs in its own process and is saved as it ends, so an interrupted run resumes. The full run
-takes about an hour on two cores, half of it in the MILP baselines.
+takes about two hours on two cores, most of it in the MILP baselines and in the section `halving`.
 """
 
 import json
@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import jax
 import pandas as pd
 import typer
-from benchmarks import batches, days, environment, growth, loops, policies, riding, simulator, solvers, training
+from benchmarks import batches, days, environment, growth, loops, policies, riding, simulator, solvers, sweeps, training
 from benchmarks.interfaces import interfaces
 from benchmarks.isolation import isolated, peak_bytes
 from benchmarks.measure import Bench, Row
@@ -54,6 +54,9 @@ SECTIONS = (
     growth.growth,
     growth.limits,
     batches.batches,
+    sweeps.quick_loops,
+    sweeps.quick_start,
+    sweeps.halving,
 )
 
 

@@ -180,6 +180,11 @@ class Config(Schema):
         return self
 
     @model_validator(mode="after")
+    def _swept_reductions_differ(self) -> Self:
+        self.sweep.require_use(self.reduction)
+        return self
+
+    @model_validator(mode="after")
     def _first_round_trains(self) -> Self:
         if self.policy:
             if unused := sorted(self.model_fields_set & {"labels", "scout", "reduction", "training", "sweep"}):

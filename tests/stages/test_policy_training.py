@@ -1,4 +1,5 @@
 import json
+import tomllib
 
 import jax
 import numpy as np
@@ -138,3 +139,19 @@ def test_every_stage_takes_days_with_incidents(tmp_path):
     (tmp_path / "often.toml").write_text("[random_delays]\nper_line = [5, 5]\n")
     with pytest.raises(jaxrail.InputError, match=r"scenario often\.toml was"):
         jaxrail.Pipeline(tmp_path / "config.toml", tmp_path / "out").run()
+
+
+@pytest.mark.slow
+def test_a_sweep_of_policies_is_cut_and_extended(tmp_path):
+    config = tomllib.loads(CONFIG) | {"halving": {"after": [1]}, "monitor": {"episodes": 2, "minutes": 160}}
+    config["policy"]["sweep"]["learning_rate"] = [1e-9, 0.01, 1e30, 0.005]
+    sweep = jaxrail.Pipeline(config, tmp_path)
+    assert sweep.train()
+    status = sweep.select().set_index("member")["status"]
+    assert (status[0], status[2], {status[1], status[3]}) == ("stopped", "diverged", {"kept", "dropped"})
+
+    config["policy"]["epochs"], curves = 4, sweep.curves()
+    assert jaxrail.Pipeline(config, tmp_path).run() is not None
+    assert sweep.curves().groupby("member").size().tolist() == [1, 4, 1, 4]
+    pd.testing.assert_frame_equal(sweep.curves().query("epoch <= 2").reset_index(drop=True), curves)
+    assert jaxrail.load_policy(tmp_path).digest != jaxrail.load_policy(tmp_path / "before-extension-1").digest

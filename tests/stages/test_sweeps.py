@@ -1,6 +1,7 @@
 """Sweeps that are watched, cut and extended. Their shapes are those of `tiny_run` where they can be."""
 
 import json
+import re
 import shutil
 import threading
 import tomllib
@@ -9,9 +10,10 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from support import TINY_CONFIG
+from support import ROOT, TINY_CONFIG
 
 import jaxrail
+from jaxrail.control.loops.closed import closed_loops
 from jaxrail.learn import group
 from jaxrail.learn.checkpoint import load_arrays, save_arrays
 from jaxrail.stages.job import load_job
@@ -54,8 +56,6 @@ def halved(tiny_run, tmp_path_factory):
 
 
 def test_the_monitored_cost_is_that_of_a_closed_loop(small, tiny_config, tiny_run):
-    from jaxrail.control.loops.closed import closed_loops
-
     job, ensemble = load_job(tiny_config), jaxrail.load_ensemble(small, tiny_run)
     days, member = job.episodes(job.config.monitor, MONITOR_STREAM).draw(range(4)), ensemble.members[0]
     quick = jaxrail.Controller(name="learned", timing="policy")
@@ -262,6 +262,7 @@ def test_a_grid_has_each_reduction_once():
         ({"halving": {"after": [12]}}, "no cut comes before the last epoch"),
         ({"sweep": {"reduction": {"knid": ["pca"]}}}, "did you mean 'reduction.kind'"),
         ({"sweep": {"reduction": {"size": [0]}}}, "reduction.size cannot be 0"),
+        ({"sweep": {"reduction": {"size": [8, 16]}}}, "size has no effect on the kind segments"),
         ({"sweep": {"batch_size": [0]}}, "batch_size cannot be 0"),
         ({"sweep": {"trials": [{}, {"dropout": 2}]}}, "trials number 2: dropout cannot be 2"),
         ({"sweep": {"trials": [{"reduction": "pca"}]}}, "reduction cannot be pca"),
@@ -272,3 +273,18 @@ def test_a_grid_has_each_reduction_once():
 def test_a_bad_dict_is_explained(tmp_path, sections, message):
     with pytest.raises(jaxrail.InputError, match=message):
         jaxrail.Pipeline(config(**sections), tmp_path)
+
+
+@pytest.mark.slow
+def test_the_manuals_optuna_example_trains_a_batch_of_trials_in_each_group(tmp_path, monkeypatch):
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "training.md").read_text(), re.DOTALL)
+    [example], names = [code for code in examples if "optuna" in code], {}
+    monkeypatch.chdir(tmp_path)
+    exec(example, names)
+    sweep, trials = names["sweep"], names["study"].trials
+    members = finished_sweep(load_job(names["config"], sweep.out))[2].members
+    assert [member.hyperparameters.learning_rate for member in members] == [
+        each.params["learning_rate"] for each in trials
+    ]
+    assert [each.value for each in trials] == sweep.curves().query("epoch == 2")["monitor_cost"].tolist()
+    assert len(trials) == 12 and len(list(sweep.out.glob("sweep/*group-*"))) == 3 and not list(tmp_path.rglob("*.toml"))

@@ -82,10 +82,10 @@ def episodes_per_call(controller: Controller, teacher: Controller | None, batch:
     """Members that run side by side share a call's room."""
     # A search or a descent fills a core's cache by itself, and under vmap all wait for the slowest search.
     classifies = controller.design.only_classifies and controller.timing_name in ("earliest", "policy")
-    light = (acts(controller) or classifies) and teacher in (None, controller)
+    light = (acts(controller) or classifies) and (teacher is None or teacher == controller or acts(teacher))
     # A rule does little at each step, and one cell of an ensemble mostly reads weights, which episodes share.
     is_rule = acts(controller) and controller.design.name in BUILT_IN and not takes_policy(controller)
-    one_cell = classifies and controller.timing_name == "policy"
+    one_cell = classifies and controller.timing_name == "policy" and teacher is None
     chunk = 32 if (is_rule or one_cell) and jax.default_backend() == "cpu" else 8
     return max(1, call_size(chunk if light else 1, batch) // members)
 

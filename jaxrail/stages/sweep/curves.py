@@ -31,8 +31,10 @@ def read_curve(path: Path) -> pd.DataFrame:
         curve = pd.read_csv(io.BytesIO(path.read_bytes())).apply(pd.to_numeric)
     except (FileNotFoundError, ValueError) as error:
         raise InputError(f"{path}: this member's curves cannot be read ({str(error).strip()}); {advice}") from None
-    if list(curve)[:3] != ["epoch", "training_loss", "validation_loss"] or curve["epoch"].isna().any():
-        raise InputError(f"{path}: these are not a member's curves, with an epoch in every row; {advice}")
+    if list(curve)[:3] != ["epoch", "training_loss", "validation_loss"] or curve.empty:
+        raise InputError(f"{path}: these are not a member's curves; {advice}")
+    if not (np.diff(curve["epoch"], prepend=0) > 0).all():
+        raise InputError(f"{path}: the epochs must rise from row to row; {advice}")
     return curve
 
 

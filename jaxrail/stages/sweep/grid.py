@@ -152,6 +152,14 @@ class Sweep(_Grid):
     reduction: dict[str, Choices] = Field(default_factory=dict)
     classifier: dict[str, Choices] = Field(default_factory=dict)
 
+    def require_use(self, usual: Reduction) -> None:
+        """Refuse a setting of the reduction that none of the swept kinds has, since it would sweep nothing."""
+        swept = [_taken(grid, "reduction") for grid in self._grids()]
+        kinds = {kind for axes in swept for kind in axes.get("kind", [usual.kind])}
+        used = {"kind", *(name for kind in kinds for name in Reduction(kind=kind).used)}
+        if unused := {name for axes in swept for name in axes} - used:
+            raise ValueError(f"sweep.reduction.{min(unused)} has no effect on the kind {' or '.join(sorted(kinds))}")
+
     def require_fit(self, classifier: ClassifierClass | None) -> None:
         """Refuse a sweep over anything that the classifier does not take."""
         grids = self._grids()

@@ -30,7 +30,7 @@ def _ending(job: Job, outcome: Outcome, number: int) -> dict[str, float]:
     if number not in outcome.stopped:
         return {}
     check, cost = outcome.stopped[number]
-    last = read_curve(losses_file(job.out / "sweep", number)).iloc[-1].drop("epoch").to_dict()
+    last = read_curve(losses_file(job.out / "sweep", number)).set_index("epoch").iloc[-1].to_dict()
     return last | {MONITORED: cost, "epochs": check / job.config.checks_per_epoch}
 
 
