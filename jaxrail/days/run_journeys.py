@@ -16,12 +16,14 @@ from jaxrail.days.day_tables import timetable_table
 from jaxrail.days.journeys import JourneysResult, journey_notes, loads_table, waits_table
 from jaxrail.network.network import Network, Window
 from jaxrail.riders.journeys import follow
+from jaxrail.sim.audit.ledger import Ledger
 from jaxrail.sim.day import Day
 from jaxrail.sim.rules.depot import shortest_window
 from jaxrail.sim.rules.plain import plain_units, plain_units_at
 
 # Trains go on for so many round trips after the last person has entered.
 _TRIPS_TO_CLEAR = 2
+_NEAR_ENOUGH = 0.05
 
 
 def _dispatches(network: Network, window: Window, driven: Driven, until: float) -> Iterator[np.ndarray]:
@@ -115,6 +117,7 @@ def run_journeys(
     name, (calls, own) = next(iter(timetables)), next(iter(followed.values()))
     dispatched = calls.groupby([network.line[calls["platform"]], "dispatch"])["departure"].transform("min")
     waits, loads, notes = waits_table(network, {name: own}), loads_table(network, {name: own}), journey_notes(judged)
+    notes += flattery_notes(network, timetables[name].ledger, waits)
     if against:
         waits = pd.concat([waits, against.waits], ignore_index=True)
         loads = pd.concat([loads, against.loads], ignore_index=True)
@@ -123,3 +126,21 @@ def run_journeys(
         notes.append("The journeys are those of the trips alone: a surge has no destinations, so it is not among them.")
     figures = [dict(each.figures) for each in judged.values()]
     return RunJourneys(figures, waits, loads, calls[dispatched <= own.last_arrival].reset_index(drop=True), notes)
+
+
+def flattery_notes(network: Network, ledger: Ledger, waits: pd.DataFrame) -> list[str]:
+    """Says so if the riding model's waiting is well below that of the journeys, whose `waits` are for the same trains.
+
+    The two count different stretches of the day, so they are compared by the boarding.
+    """
+    if not network.riding or not ledger.boarded.any() or not waits["boardings"].any():
+        return []
+    modelled = ledger.waiting_seconds.sum() / ledger.boarded.sum()
+    followed = (waits["mean_wait"] * waits["boardings"]).sum() / waits["boardings"].sum()
+    if modelled >= (1 - _NEAR_ENOUGH) * followed:
+        return []
+    return [
+        f"People wait {followed:.0f} s for each train by their journeys, but {modelled:.0f} s in the riding model, "
+        "which the cost comes from. The model stops counting when the run ends, and is too hopeful where trains stay "
+        "full. Trust the journeys."
+    ]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from riders.metros import metro, trips_of, write_feed
+from support import changed
 
 import jaxrail
 from jaxrail.network.clock import HOUR, format_clock
@@ -156,3 +157,12 @@ def test_on_a_day_with_incidents_the_constant_length_meets_them_too(tmp_path):
     summary = jaxrail.run(NETWORK, lambda seen: jaxrail.Action(3, 0.0), **day, **HOURS).summary
     assert summary["incident_cost"] > 0 and summary["constant_length"]["cost"] == pytest.approx(summary["cost"])
     assert summary["journeys"] == summary["constant_length"]["journeys"] and not summary["journeys"]["unfinished"]
+
+
+def test_a_run_says_when_the_riding_model_flatters_it():
+    network = changed(NETWORK, passengers={"model": "riding"})
+    roomy, full = (
+        jaxrail.run(network, "timetable", trips=trips_on(network, people), **HOURS).summary for people in (100, 6000)
+    )
+    assert roomy["waiting_hours"] == pytest.approx(roomy["journeys"]["people"] * 120 / HOUR, rel=0.01)
+    assert roomy["notes"] == [] and "Trust the journeys" in full["notes"][-1]

@@ -53,7 +53,7 @@ def test_tuning_helps_riders(tmp_path, whole_trains):
     (tmp_path / "tune.toml").write_text(
         'network = "metro.toml"\n'
         "[policy]\nepochs = 1\nupdates = 200\n[[policy.days]]\nepisodes = 1\nminutes = 480\n"
-        '[selection]\nepisodes = 2\nminutes = 480\n[evaluation]\nepisodes = 2\nminutes = 480\n'
+        "[selection]\nepisodes = 2\nminutes = 480\n[evaluation]\nepisodes = 2\nminutes = 480\n"
         'controllers = ["policy"]\n'
     )
     pipeline = jaxrail.Pipeline(tmp_path / "tune.toml", tmp_path / "out")
