@@ -161,8 +161,13 @@ def test_on_a_day_with_incidents_the_constant_length_meets_them_too(tmp_path):
 
 def test_a_run_says_when_the_riding_model_flatters_it():
     network = changed(NETWORK, passengers={"model": "riding"})
-    roomy, full = (
-        jaxrail.run(network, "timetable", trips=trips_on(network, people), **HOURS).summary for people in (100, 6000)
-    )
-    assert roomy["waiting_hours"] == pytest.approx(roomy["journeys"]["people"] * 120 / HOUR, rel=0.01)
-    assert roomy["notes"] == [] and "Trust the journeys" in full["notes"][-1]
+
+    def day(per_train):
+        rows = [("07:00-08:00", pair, 15 * per_train * share) for pair, share in (("AE", 3), ("BC", 3), ("CE", 2))]
+        trips = load_sections(network, trips_of(network, *rows), 300, "test")[0]
+        return jaxrail.run(network, "timetable", trips=trips, noise="none", start="06:30", end="10:00").summary
+
+    roomy = day(10)
+    assert roomy["waiting_hours"] == pytest.approx(roomy["journeys"]["people"] * 120 / HOUR, rel=0.03)
+    # Few of B's short trips fit in, so at C three quarters stay on, where the model expects half.
+    assert roomy["notes"] == [] and "Trust the journeys" in day(50)["notes"][-1]

@@ -1,7 +1,7 @@
 """The shortcut to the built-in cost of many candidate lengths at one timing, for every line at once."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -69,7 +69,7 @@ def _ridden(capacity: float, inherited: Array, stops: _Stops, units: Array) -> A
     # Newest first, so that a wave's trains are one slice. Where there is no train, nobody boards.
     seats = capacity * jnp.pad(units, [(sections - 1, sections - 1), (0, 0)])[::-1]
 
-    def one_wave(carry: tuple[Array, Array, Array], row: tuple[_Stops, Array]) -> tuple[tuple, None]:
+    def one_wave(carry: tuple[Array, Array, Array], row: Any) -> tuple[tuple, None]:
         (left, load, cost), (stop, first) = carry, row
         assert stop.staying is not None and stop.stay_price is not None
         arriving = jnp.pad(load[:-1], [(1, 0), (0, 0)])
