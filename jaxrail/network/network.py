@@ -261,7 +261,7 @@ class Network:
         if counts.dtype.kind not in "iu" or counts.max() > 10**6:
             raise InputError(f"{source}: needs whole numbers up to a million; got {counts.tolist()}")
         trains = np.maximum(self.fewest_trains, 1)
-        for line in np.flatnonzero(counts < trains * self.regular_units):
+        for line in np.flatnonzero(counts < trains * self.regular_units).tolist():
             name, needs = self.line_names[line], f"needs {trains[line] * self.regular_units} units"
             needs += f" ({trains[line]} train{'s' * int(trains[line] > 1)} of {self.regular_units})"
             aim = f"for the timetable of line {name}, which {needs}"

@@ -26,13 +26,13 @@ from jaxrail.network.network import Network
 
 def slots_since_train(dispatched: Real[Array, "slot line"]) -> Int[Array, "slot+1 line"]:
     """For each of these dispatches and the next, how many slots ago a train left. Older slots count as having one."""
-    row = np.arange(len(dispatched) + 1, dtype=np.int32)[:, None]
+    row = jnp.arange(len(dispatched) + 1, dtype=jnp.int32)[:, None]
     return row + 1 - jax.lax.cummax(jnp.where(jnp.pad(dispatched > 0, [(1, 0), (0, 0)]), row, 0))
 
 
 def is_due(network: Network, dispatched: Real[Array, "slot line"]) -> Bool[Array, "slot+1 line"]:
     """Whether each of these dispatches was due, and whether the next one is."""
-    return (network.gap_slots > 0) & (slots_since_train(dispatched) >= network.gap_slots)
+    return (slots_since_train(dispatched) >= network.gap_slots) & (network.gap_slots > 0)
 
 
 def slots_until_due(network: Network, dispatched: Real[Array, "slot line"]) -> Int[Array, " line"]:

@@ -228,7 +228,7 @@ class Shield:
         network, window = self.network, in_hand_window(self.network)
         room = self._fleet_now - units_in_hand(network) - self._away[window - 1, np.arange(network.lines)]
         room, longer = jnp.where(window > 0, room, network.max_units), self._lengths()[1:]
-        breaks = jax.vmap(self._breaks_a_gap)(longer)
+        breaks = jax.vmap(self._breaks_a_gap)(jnp.asarray(longer))
         return jnp.minimum(room, jnp.where(breaks, longer - 1, jnp.inf).min(axis=0, initial=np.inf))
 
     def _latest_for_the_gap(self, units: PerLine) -> PerPlatform:
