@@ -12,6 +12,8 @@ PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted((ROOT /
 @pytest.mark.slow
 def test_the_python_examples_run(tmp_path):
     examples = [code for page in PAGES for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)]
+    # The tests of jaxrail.gym run the one that needs PyTorch.
+    examples = [code for code in examples if "stable_baselines3" not in code]
     assert len(examples) >= 4
     subprocess.run([sys.executable, "-c", "\n".join(examples)], cwd=tmp_path, check=True)
 

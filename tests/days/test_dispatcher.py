@@ -72,7 +72,7 @@ CASES = {
     "a planner from Python": (lambda small: small, Planner(longest_in_numpy, timing="earliest")),
     "policy timing": (lambda small: small, Controller(name="search", timing="policy")),
     "riding": (lambda small: changed(small, passengers={"model": "riding"}), "policy"),
-    "whole trains": (lambda small: whole_trains(small, [3, 3]), Controller(name="search", timing="earliest")),
+    "whole trains": (lambda small: whole_trains(small, [3, 3], spare=8), Controller(name="search", timing="earliest")),
 }
 
 

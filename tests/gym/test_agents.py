@@ -1,7 +1,10 @@
+import re
+
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from support import ROOT
 
 import jaxrail
 from jaxrail.gym import as_policy
@@ -61,13 +64,10 @@ def test_what_could_be_scored_wrongly_is_refused(beijing):
 
 
 @pytest.mark.slow
-def test_stable_baselines_learns_with_its_defaults(small):
+def test_the_manuals_agent_learns_to_beat_the_rule():
     pytest.importorskip("torch").set_num_threads(1)
-    ppo = pytest.importorskip("stable_baselines3").PPO
-    env = gymnasium.make("jaxrail/Metro-v0", network="small", observation="flat", action="lengths", reward="scaled")
-    model = ppo("MlpPolicy", env, seed=0, device="cpu")
-    agent = as_policy(lambda observation: model.predict(observation, deterministic=True), env)
-    untrained = jaxrail.run_many(small, agent, [0])["cost"][0]
-    model.learn(20_000)
-    table = jaxrail.compare(small, ["timetable", agent], days=1).table
-    assert table["cost"]["agent"] < min(0.8 * untrained, 0.6 * table["cost"].iloc[0]) and not table["violations"].any()
+    pytest.importorskip("stable_baselines3")
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "environment.md").read_text(), re.DOTALL)
+    names = {}
+    exec(next(code for code in examples if "stable_baselines3" in code), names)
+    assert names["table"].loc["agent", "gap_mean"] < 0 and not names["table"]["violations"].any()
