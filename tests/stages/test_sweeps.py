@@ -18,6 +18,7 @@ from jaxrail.learn import group
 from jaxrail.learn.checkpoint import load_arrays, save_arrays
 from jaxrail.stages.job import load_job
 from jaxrail.stages.sampling import MONITOR_STREAM
+from jaxrail.stages.sweep.curves import read_curve
 from jaxrail.stages.sweep.rungs import survivors
 from jaxrail.stages.train import finished_sweep
 
@@ -288,3 +289,11 @@ def test_the_manuals_optuna_example_trains_a_batch_of_trials_in_each_group(tmp_p
     ]
     assert [each.value for each in trials] == sweep.curves().query("epoch == 2")["monitor_cost"].tolist()
     assert len(trials) == 12 and len(list(sweep.out.glob("sweep/*group-*"))) == 3 and not list(tmp_path.rglob("*.toml"))
+
+
+def test_curves_that_were_saved_again_are_read_or_refused(tmp_path):
+    (path := tmp_path / "curve.csv").write_text("epoch,training_loss,validation_loss,\r\n1,0.5,0.25,\r\n")
+    assert read_curve(path).to_dict("records") == [{"epoch": 1, "training_loss": 0.5, "validation_loss": 0.25}]
+    path.write_text("epoch,training_loss,validation_loss\n2,0.4,0.2\n1,0.5,0.25\n")
+    with pytest.raises(jaxrail.InputError, match="the epochs must rise"):
+        read_curve(path)

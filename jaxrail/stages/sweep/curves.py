@@ -35,7 +35,8 @@ def read_curve(path: Path) -> pd.DataFrame:
         raise InputError(f"{path}: these are not a member's curves; {advice}")
     if not (np.diff(curve["epoch"], prepend=0) > 0).all():
         raise InputError(f"{path}: the epochs must rise from row to row; {advice}")
-    return curve
+    # A spreadsheet may add an empty column.
+    return curve.loc[:, ~curve.columns.str.startswith("Unnamed: ")]
 
 
 def stored_history(sweep: Path, member: int, measures: Sequence[str], checks: int, per_epoch: int) -> np.ndarray:
