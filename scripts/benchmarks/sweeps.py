@@ -53,7 +53,7 @@ def quick_start(bench: Bench) -> list[Row]:
         table = pd.read_csv(Path(folder, "out", "evaluation.csv"), index_col=0)
     return [
         Row("jaxrail pipeline quickstart, the first time", seconds, "s").needs(most=90),
-        Row("its ensemble's cost over search", table.loc["learned + device", "gap_mean"], "%").needs(most=1.2),
+        Row("its ensemble's cost over search", table.loc["learned + device", "gap_mean"], "%").needs(most=1.0),
     ]
 
 
