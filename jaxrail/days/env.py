@@ -259,11 +259,13 @@ class Env:
         def draw(carry: tuple[Array, Episode, Any]) -> tuple[Array, Episode, Any]:
             return jnp.bool_(False), self._drawn(carry[2]), self._next_key(carry[2])
 
+        # The loop overwrites the day's tables. XLA copies them at every step unless it must first have read them, so
+        # the loop is made to wait for the step's results, by a test that is always true.
+        results = jax.lax.stop_gradient(moment.state.waiting.sum() + timestep.reward)
+        due = timestep.done & (jnp.isnan(results) | (results == results))
         # Under vmap a `cond` would draw a day at every step. A loop runs only if some day of the batch is done, and
         # the days end together. No gradient passes through it, since no action bears on the draw.
-        _, episode, key = jax.lax.while_loop(
-            lambda carry: carry[0], draw, (timestep.done, state.episode, state.next_key)
-        )
+        _, episode, key = jax.lax.while_loop(lambda carry: carry[0], draw, (due, state.episode, state.next_key))
         first = first_moment(self.network, episode, differentiable=True)
         moment = jax.tree.map(partial(jnp.where, timestep.done), first, moment)
         return EnvState(episode, moment, key), timestep._replace(observation=self._observed(episode, moment))
