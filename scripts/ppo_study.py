@@ -11,15 +11,13 @@ import typer
 
 import jaxrail
 import jaxrail.gym
-from jaxrail.cli import console, options
-from jaxrail.report.tables import evaluation_table
 
 # Nothing was tuned on days from this seed.
 _SEED = 2024
 
 
 def main(
-    network: options.Network = "small",
+    network: Annotated[str, typer.Option(help="A bundled network's name, or a network file.")] = "small",
     minutes: Annotated[float, typer.Option(min=0, help="Processor time for the training, compiling included.")] = 5,
     seed: Annotated[int, typer.Option(min=0, help="That of the training.")] = 0,
     days: Annotated[int, typer.Option(min=1, help="How many days to score.")] = 16,
@@ -33,12 +31,13 @@ def main(
     env = gymnasium.make("jaxrail/Metro-v0", network=network, observation="flat", action="lengths", reward="scaled")
     model = PPO("MlpPolicy", env, seed=seed, device="cpu")
     model.learn(10**9, callback=lambda *_: time.process_time() < end)
-    console.note(f"{model.num_timesteps:,} steps in {minutes:g} minutes of processor time")
+    typer.echo(f"{model.num_timesteps:,} steps in {minutes:g} minutes of processor time")
 
     agent = jaxrail.gym.as_policy(lambda observation: model.predict(observation, deterministic=True), env, name="PPO")
     # The agent's trains are timed by the shipped policy, so the second row shows what that timing alone is worth.
     entrants: list = ["follow_load", jaxrail.Controller(name="follow_load", timing="policy"), agent, "search", "policy"]
-    console.show(evaluation_table(jaxrail.compare(network, entrants, days, seed=_SEED).table))
+    table = jaxrail.compare(network, entrants, days, seed=_SEED).table
+    typer.echo(table[["cost", "gap_mean", "gap_low", "gap_high", "violations"]].round(2).to_string())
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def names_used(source):
 
 def internals_used(source):
     """Also by way of the benchmarks, which reach inside."""
-    public, found = {f"jaxrail.{name}" for name in jaxrail.__all__}, set()
+    public, found = {f"jaxrail.{name}" for name in (*jaxrail.__all__, "gym")}, set()
     for name in names_used(source):
         if name.startswith("jaxrail.") and name not in public:
             found.add(name)

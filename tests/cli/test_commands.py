@@ -60,7 +60,8 @@ def test_run_writes_a_timetable_that_obeys_the_rules(call, small, tmp_path):
         json.loads((tmp_path / "day/summary.json").read_text()),
         pd.read_csv(tmp_path / "day/timetable.csv"),
     )
-    assert ",".join(table) == "slot,line,platform,station,scheduled,arrival,departure,units,waiting,boarded,left_behind"
+    columns = "slot,line,platform,station,scheduled,arrival,departure,units,waiting,boarded,left_behind,load"
+    assert ",".join(table) == columns
     assert (summary["steps"], summary["violations"], summary["fallback_steps"], len(table)) == (
         40,
         0,

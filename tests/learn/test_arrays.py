@@ -47,14 +47,14 @@ def test_a_save_that_does_not_load_leaves_the_epoch_before(tmp_path, monkeypatch
     with pytest.raises(jaxrail.JaxrailError, match="did not read back"):
         group._save(tmp_path, 2, progress)
     assert [path.name for path in tmp_path.iterdir()] == ["epoch-000001"]
-    assert group._resumed(tmp_path, progress)[0] == 1
+    assert group._resumed(tmp_path, progress, group.WHOLE)[0] == 1
 
 
 def test_a_damaged_epoch_is_set_aside_and_outlives_later_saves(tmp_path):
     progress = group._Progress(np.ones(2), np.ones(2), np.ones(2))
     group._save(tmp_path, 1, progress)
     lose_the_index(tmp_path / "epoch-000001" / "arrays")
-    assert group._resumed(tmp_path, progress)[0] == 0
+    assert group._resumed(tmp_path, progress, group.WHOLE)[0] == 0
     group._save(tmp_path, 1, progress)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["epoch-000001", "epoch-000001.damaged-1"]
 
