@@ -41,7 +41,7 @@ def test_the_temporary_folder_may_have_brackets_too(tmp_path, monkeypatch):
 
 
 def test_a_save_that_does_not_load_leaves_the_epoch_before(tmp_path, monkeypatch):
-    progress, save = group._Progress(np.ones(2), np.ones(2), np.ones(2)), arrays._save
+    progress, save = group._Progress(np.ones(2), np.ones(2), np.ones((2, 3, 2))), arrays._save
     group._save(tmp_path, 1, progress)
     monkeypatch.setattr(arrays, "_save", lambda folder, tree: (save(folder, tree), lose_the_index(folder)))
     with pytest.raises(jaxrail.JaxrailError, match="did not read back"):
@@ -51,7 +51,7 @@ def test_a_save_that_does_not_load_leaves_the_epoch_before(tmp_path, monkeypatch
 
 
 def test_a_damaged_epoch_is_set_aside_and_outlives_later_saves(tmp_path):
-    progress = group._Progress(np.ones(2), np.ones(2), np.ones(2))
+    progress = group._Progress(np.ones(2), np.ones(2), np.ones((2, 3, 2)))
     group._save(tmp_path, 1, progress)
     lose_the_index(tmp_path / "epoch-000001" / "arrays")
     assert group._resumed(tmp_path, progress, group.WHOLE)[0] == 0

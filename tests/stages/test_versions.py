@@ -17,13 +17,15 @@ BEHAVIOUR = {
     "policy 1, own timing 1": 7539.53,
     "guided 1, device timing 1": 7404.95,
     "follow_load 1, own timing 1": 8459.24,
+    "follow_load 1, policy timing 1": 7717.70,
     "milp 1, search 1, lp timing 2": 7774.09,
 }
 
 
 @pytest.mark.parametrize("version", mostly_slow(BEHAVIOUR, 1))
 def test_a_version_stands_for_one_behaviour(small, version):
-    controller = jaxrail.Controller(name=version.split()[0], solver="highs", time_limit=100, gap=0)
+    timing = "policy" if "policy timing" in version else None
+    controller = jaxrail.Controller(name=version.split()[0], timing=timing, solver="highs", time_limit=100, gap=0)
     assert version_of(controller) == version
     assert jaxrail.run(small, controller, noise="none", **MORNING).cost == pytest.approx(BEHAVIOUR[version], rel=5e-4)
 
