@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -36,6 +37,15 @@ def shared_compilation_cache(common):
             jax.config.update(name, value)
         compilation_cache.reset_cache()
         yield
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile():
+    """A compiled loop takes hundreds of memory maps. Linux allows a process 65,530, and XLA crashes beyond them."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

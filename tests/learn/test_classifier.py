@@ -211,7 +211,7 @@ def test_a_class_that_workers_cannot_import_is_explained(monkeypatch):
 def test_the_pipeline_sweeps_ranks_and_reports_it(small, tmp_path):
     assert not pipeline(tmp_path, classifier=Stack).run()["violations"].any()
     leaderboard = pd.read_csv(tmp_path / "out" / "leaderboard.csv")
-    assert list(leaderboard)[-2:] == ["classifier.layers", "classifier.activation"]
+    assert list(leaderboard.filter(like="classifier.")) == ["classifier.layers", "classifier.activation"]
     assert sorted(leaderboard["classifier.layers"]) == ["[4, 4]", "[4, 4]", "[4]", "[4]"]
     assert leaderboard["width"].isna().all()
     assert "classifier.layers" in (tmp_path / "out" / "report.html").read_text()
