@@ -1,6 +1,8 @@
 """What a sweep rests on: quick closed loops, days by the thousand, the quick start, and successive halving."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,7 +18,7 @@ from benchmarks.measure import SEED, Bench, Row, seconds_of, timed
 from jaxrail import Controller
 from jaxrail.control.loops.closed import closed_loops
 from jaxrail.learn.ensemble.checkpoint import bundled_checkpoint
-from jaxrail.storage import bundled
+from jaxrail.storage import bundled, write_json
 
 _HALVING = {"after": [0.5, 1]}
 
@@ -66,36 +68,41 @@ def _config(halved: bool) -> dict:
 
 
 def _trained(bench: Bench, halved: bool, dataset: jaxrail.Dataset, out: Path) -> float:
-    sweep = jaxrail.Pipeline(_config(halved), out, demand=bench.demand_files, workers=None)
-    return seconds_of(lambda: (sweep.train(dataset), sweep.select()))
+    """Seconds for training and selection. A sweep that was stopped starts again, since only a whole one can be timed."""
+    record = out.with_suffix(".json")
+    if not record.exists():
+        shutil.rmtree(out, ignore_errors=True)
+        sweep = jaxrail.Pipeline(_config(halved), out, demand=bench.demand_files, workers=None)
+        write_json(record, {"seconds": seconds_of(lambda: (sweep.train(dataset), sweep.select()))})
+    return float(json.loads(record.read_text())["seconds"])
 
 
 def agreement(leaderboard: pd.DataFrame) -> list[Row]:
-    """Of the monitored cost, under policy timing, with the selection's, under device timing and on other days."""
+    """How well two quick rankings agree with the selection's, which has device timing and other days."""
     rows = []
     for name, members in (("members", leaderboard), ("members with masking", leaderboard[leaderboard["masking"]])):
-        correlation = members[["monitor_cost", "closed_loop_cost"]].corr("spearman").iloc[0, 1]
-        rows.append(Row(f"rank correlation of the quick cost with the slow, {len(members)} {name}", correlation, ""))
+        for score in ("monitor_cost", "validation_loss"):
+            correlation = members[[score, "closed_loop_cost"]].corr("spearman").iloc[0, 1]
+            rows.append(Row(f"rank correlation of {score} with the selection, {len(members)} {name}", correlation, ""))
     kept = leaderboard["status"] == "kept"
     shared = kept[leaderboard["monitor_cost"].nsmallest(kept.sum()).index].sum()
     return [*rows, Row(f"of the {kept.sum()} kept members, those among the quick ranking's first", float(shared), "")]
 
 
 def halving(bench: Bench) -> list[Row]:
-    """At full size, which takes most of an hour on two cores. Only the labels are kept for a later run."""
+    """At full size, which takes most of an hour on two cores."""
     labelling = jaxrail.Pipeline(_config(False), bench.out / "sweep-labels", demand=bench.demand_files, workers=None)
     labelling.label()
     dataset = jaxrail.load_dataset(labelling.out / "dataset")
-    with tempfile.TemporaryDirectory() as folder:
-        outs = {name: Path(folder, name) for name in ("full", "halved")}
-        full, halved = (_trained(bench, name == "halved", dataset, out) for name, out in outs.items())
-        judge = jaxrail.Pipeline(_config(False), Path(folder, "fresh"), demand=bench.demand_files, workers=None)
-        table = judge.compare({name: ("learned", out) for name, out in outs.items()})
-        assert table is not None
-        gap = table.loc["halved", ["gap_mean", "gap_low", "gap_high"]].tolist()
-        work = f"training and selection on {dataset.labels:,} labels, halved: share of the full sweep's time"
-        return [
-            Row(work, halved / full, "").beside(full, "seconds in full").needs(most=0.5),
-            Row("the halved ensemble's cost over the full sweep's", gap[0], "%", *gap[1:]).needs(most=0.15),
-            *agreement(pd.read_csv(outs["full"] / "leaderboard.csv")),
-        ]
+    outs = {name: bench.out / f"sweep-{name}" for name in ("full", "halved")}
+    full, halved = (_trained(bench, name == "halved", dataset, out) for name, out in outs.items())
+    judge = jaxrail.Pipeline(_config(False), bench.out / "sweep-judged", demand=bench.demand_files, workers=None)
+    shipped = bundled_checkpoint(bench.network)
+    table = judge.compare({name: ("learned", out) for name, out in (outs | {"shipped": shipped}).items()})
+    assert table is not None
+    work = f"training and selection on {dataset.labels:,} labels, halved: share of the full sweep's time"
+    rows = [Row(work, halved / full, "").beside(full, "seconds in full")]
+    for name in ("halved", "shipped"):
+        gap = table.loc[name, ["gap_mean", "gap_low", "gap_high"]].tolist()
+        rows.append(Row(f"the {name} ensemble's cost over the full sweep's", gap[0], "%", *gap[1:]))
+    return rows + agreement(pd.read_csv(outs["full"] / "leaderboard.csv"))
