@@ -107,12 +107,25 @@ def read_demand(
     hours: str | None = None,
     missing_as_zero: bool = False,
 ) -> Demand:
-    """Join demand files, folders of them or DataFrames, that together cover every section of `network`.
+    """Read tables of the people who want to ride each section, by time slot, and join them into one day.
 
-    docs/input-files.md lists the accepted forms. `encoding` names a legacy code page. `columns` gives the
-    heading or number of the column for a role, or a list of count columns to add up. `where` gives the value, or
-    list of values, that a column must have. `hours` says whether a time alone is `"starting"` or `"ending"` its
-    slot. `missing_as_zero` takes blank counts and absent slots as 0.
+    Args:
+        network: The metro. The tables together must cover each of its sections, in both directions.
+        sources: A file, a folder of files or a pandas DataFrame, or a list of these.
+        encoding: The code page of files that are not Unicode, such as `"cp1252"`. By default it is detected.
+        columns: The column for a role, by heading or by number from 1, as in `{"count": "Riders"}`. A list of count
+            columns is added up, and `"none"` says that no column has the role.
+        where: The value, or list of values, that a row must have to be read, as in `{"day type": "weekday"}`.
+        hours: `"starting"` reads a time alone, such as 8, as 08:00-09:00, and `"ending"` reads it as 07:00-08:00.
+            By default the heading decides, and a table that leaves doubt is refused.
+        missing_as_zero: Whether blank counts and absent slots are read as 0 instead of being refused.
+
+    Returns:
+        The demand, whose `counts` are people, with shape `(interval, platform)`.
+
+    Raises:
+        InputError: A table cannot be read or is ambiguous, a section is missing, or a section's slots overlap or
+            leave a gap. The message names the file and the row.
     """
     given = (
         list(sources) if isinstance(sources, Iterator | Sequence | set) and not isinstance(sources, str) else [sources]
@@ -154,7 +167,18 @@ def read_demand(
 
 
 def write_demand(network: Network, demand: Demand, path: str | Path) -> None:
-    """Write a CSV file with a row for each slot and a column for each section."""
+    """Write a demand as a CSV file, with a row for each time slot and a column for each section.
+
+    The file does not keep the trips that the demand may have been made from.
+
+    Args:
+        network: The metro, whose station ids make up the headings.
+        demand: The people on each section of that network.
+        path: The file to write. An existing file is replaced.
+
+    Raises:
+        InputError: The name is that of a workbook, or the demand has times outside 00:00 to 47:59.
+    """
     if Path(path).suffix.lower() in (".xlsx", ".xls"):
         raise InputError(f"{path}: demand is written as CSV; end the name with .csv")
     edges = np.round(demand.edges).astype(int).tolist()

@@ -13,7 +13,18 @@ NetworkSource = Network | str | Path
 
 
 def load_network(source: str | Path = "beijing") -> Network:
-    """Read a network file, or the bundled network named `beijing` or `small`."""
+    """Read and check a network file.
+
+    Args:
+        source: The path of a TOML file, or the name of a bundled network: `"beijing"` or `"small"`.
+
+    Returns:
+        The lines, timetable, trains and cost weights that the file describes.
+
+    Raises:
+        InputError: The file cannot be read, a key is unknown or out of range, or a line's fleet is too small for its
+            timetable. The message names the key.
+    """
     path = bundled_or_path(source, BUNDLED_NETWORKS)
     content = read_versioned_toml(path, FORMAT_VERSION)
     if "labels" in content and "lines" not in content:

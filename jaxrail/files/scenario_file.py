@@ -32,7 +32,18 @@ class _ScenarioFile(Schema):
 
 
 def read_scenario(network: Network, path: str | Path) -> Scenario:
-    """Read a scenario file, or the bundled `incidents`, and check its stations and lines against `network`."""
+    """Read a scenario file, which describes the disruptions of a day.
+
+    Args:
+        network: The metro whose stations and lines the file names.
+        path: The path of a TOML file, or `"incidents"` for the bundled scenario of random delays.
+
+    Returns:
+        The scenario, which `run`, `run_many`, `compare` and `Env` take as `scenario`.
+
+    Raises:
+        InputError: The file cannot be read, holds no event, or has an event that does not fit the network.
+    """
     path = Path(path) if Path(path).is_file() else bundled_or_path(path, BUNDLED_SCENARIOS)
     file = validate(_ScenarioFile, read_versioned_toml(path, FORMAT_VERSION), path)
     for key in ("surges", "delays", "withdrawals"):

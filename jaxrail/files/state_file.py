@@ -88,11 +88,20 @@ def _require_order(network: Network, state: State, source: object) -> None:
 
 
 def load_state(network: Network | str | Path, path: str | Path | Mapping[str, Any]) -> State:
-    """Read and check a state. Histories may be longer than the network needs, and the forecast too.
+    """Read and check the state of a network just before a slot's decisions.
 
     Args:
-        network: The metro.
-        path: A JSON file, or a dict with its keys, whose values may be arrays.
+        network: The metro: a `Network`, a bundled name or a file.
+        path: A JSON file, or a dict of lists or arrays. Its keys are the fields of `State`, with the same shapes.
+            Delays are in seconds, and histories are oldest first. The histories and the forecast, `arrivals`, may
+            have more rows than the network needs.
+
+    Returns:
+        The state, which `plan`, `plan_costs` and `feasible` take.
+
+    Raises:
+        InputError: A key is missing or unknown, a table has the wrong shape, a value is out of range, or the delays
+            would make a train pass the one ahead.
     """
     network, (content, source) = network_from(network), _content(path)
     file = validate(_StateFile, content, source)

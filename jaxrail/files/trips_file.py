@@ -101,10 +101,22 @@ def _trips(network: Network, table: Table) -> Trips:
 
 
 def read_trips(network: Network, path: str | Path, *, encoding: str | None = None) -> Demand:
-    """Route the trips in the file at `path` over `network`. The demand keeps them, so that runs can follow journeys.
+    """Read a trips file, as `import-od --trips-out` writes it, and route its trips over the network.
 
-    The columns are `time`, `origin`, `destination`, `trips` and, if it is not the default, `transfer_penalty`.
-    `encoding` names a legacy code page. Raw counts go through `import_od`, which accounts for what it cannot place.
+    Raw counts go through `import_od` instead, which accounts for the trips that it cannot place.
+
+    Args:
+        network: The metro. Its `transfers.share` must be 0, since routed trips include those who change lines.
+        path: A table with the columns `time` (of entry), `origin`, `destination` and `trips` (in people). A fifth
+            column, `transfer_penalty`, is in seconds and is 300 if left out.
+        encoding: The code page of a file that is not Unicode, such as `"cp1252"`. By default it is detected.
+
+    Returns:
+        The people on each section. This demand keeps the trips, so that a run can follow each journey.
+
+    Raises:
+        InputError: The file cannot be read, a station is unknown, a row is repeated, no line can carry a trip, or
+            `transfers.share` is above 0.
     """
     if len(network.links.source):
         raise InputError(

@@ -56,6 +56,16 @@ class Surge(Schema):
 
 @dataclass(frozen=True)
 class Scenario:
+    """The disruptions of a day, as `read_scenario` returns them.
+
+    Attributes:
+        name: The name that results show.
+        surges: Periods in which more people come to a station or a line.
+        delays: Delays at given places and times.
+        withdrawals: Units that are taken out of a line's fleet for a time.
+        random_delays: How further delays are drawn for each day, or None if none are.
+    """
+
     name: str
     surges: tuple[Surge, ...] = ()
     delays: tuple[Delay, ...] = ()

@@ -34,7 +34,13 @@ _ASSUMED_TRANSFER_TIME = 180
 
 @dataclass(frozen=True)
 class GtfsImport:
-    """A network, the text of its file, and all that was assumed, changed or left out on the way."""
+    """What `import_gtfs` returns.
+
+    Attributes:
+        network: The imported network, ready to run.
+        toml: The text of its network file, with the notes as comments at the top.
+        notes: Everything that the import assumed, changed or left out, in plain sentences.
+    """
 
     network: Network
     toml: str
@@ -117,12 +123,25 @@ def import_gtfs(
     join: Sequence[str] = (),
     whole_trains: bool = False,
 ) -> GtfsImport:
-    """Build a network from a GTFS zip or folder. Nothing is written.
+    """Build a network from a GTFS feed, the format in which operators publish timetables. Nothing is written.
 
-    `routes` are ids or names (default: the metro routes), `date` is the day whose timetable is read (default:
-    a typical weekday), `headway` is in seconds for every line (default: each line's own) and `capacity` in
-    passengers per train unit. Each text in `join`, such as `"Alder=Birch"`, makes one station of those it names.
-    With `whole_trains` a slot sends one train of `capacity` or none, within the feed's own fleet and longest gap.
+    Args:
+        feed: The feed's zip file or folder.
+        routes: The ids or names of the routes to import. The default is every metro route.
+        date: The day whose timetable is read, such as `"2025-08-05"`. The default is a typical weekday.
+        headway: The seconds between trains on every line. By default each line has that of its busiest hour.
+        capacity: The passengers that one unit holds (default 400), or one train with `whole_trains` (default 1600).
+        encoding: The code page of tables that are not UTF-8, such as `"cp1252"`. By default it is detected.
+        join: Stations to merge, by id or name. Each text, such as `"Alder=Birch"`, makes one station.
+        whole_trains: If true, each slot sends one train or none, within the feed's own fleet and its longest gap
+            between trains. If false, every slot sends a train of 1 to 4 units.
+
+    Returns:
+        The network, the text of its file, and notes on what was assumed.
+
+    Raises:
+        InputError: The feed is incomplete or malformed, a route or station that is named is not in it, or no
+            chosen route has a usable trip on the day.
     """
     path, notes = Path(feed), list[str]()
     trains = (whole.TRAINS if whole_trains else {}) | ({} if capacity is None else {"capacity": capacity})

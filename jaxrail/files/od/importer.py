@@ -29,7 +29,12 @@ from jaxrail.riders.trips import Trips, over_the_day
 
 
 class Unplaced(NamedTuple):
-    """Trips that ride no section, and why. Each trip is counted under one reason only."""
+    """Trips that `import_od` could not place on the network. Each trip is counted under one reason only.
+
+    Attributes:
+        reason: Why they ride no section, such as a station that the network lacks.
+        trips: How many trips that concerns.
+    """
 
     reason: str
     trips: float
@@ -37,7 +42,15 @@ class Unplaced(NamedTuple):
 
 @dataclass(frozen=True)
 class OdImport:
-    """Sectional demand, with `trips_in == trips_placed + sum(item.trips for item in unplaced)`."""
+    """What `import_od` returns. Every trip that was read is either placed or listed in `unplaced`.
+
+    Attributes:
+        demand: The people on each section, in slots of 15 minutes or less. It keeps the placed trips.
+        trips_in: The number of trips, or of entries, that were read for the day.
+        trips_placed: How many of them ride the network.
+        unplaced: The others, as pairs of `reason` and `trips`, with the largest first.
+        notes: Everything that the import assumed or left out, in plain sentences.
+    """
 
     demand: Demand
     trips_in: float
@@ -101,14 +114,34 @@ def import_od(
     hours: str | None = None,
     missing_as_zero: bool = False,
 ) -> OdImport:
-    """Route counted trips, or trips estimated from entries and exits, by the quickest path. Nothing is written.
+    """Turn an operator's passenger counts into demand, by routing each trip on its quickest path. Nothing is written.
 
-    `counts` is a file, a folder or a DataFrame. `aliases` is a table of other names for stations, and `date` picks
-    one day of several. A change of line must save `transfer_penalty` seconds on top of the network's transfer time.
-    `encoding`, `columns`, `where`, `hours` and `missing_as_zero` are those of `read_demand`. `profile` is a table that
-    spreads counts without times over the day, and `mean_trip_km` is the mean length that estimated trips are to have.
-    Totals of several `days` are divided by that number. `entry`, such as `{"event": "Check-in"}`, names the column
-    that tells entries from exits, and the value or values that mark an entry.
+    Where the counts are entries and exits by station, the trips between stations are estimated first.
+
+    Args:
+        network: The metro. Its `transfers.share` must be 0, since routed trips include those who change lines.
+        counts: A file, a folder of files or a pandas DataFrame, of trips, single journeys, or entries and exits.
+        aliases: A table with two names for the same station in each row.
+        date: The day to read, such as `"2025-08-05"`. It is needed if the counts cover several.
+        transfer_penalty: The seconds that a change of line must save, on top of the network's `transfers.time`.
+        encoding: The code page of files that are not Unicode. By default it is detected.
+        columns: The column for a role, such as `{"count": "Riders"}`, as in `read_demand`.
+        where: The values that a row must have, such as `{"day type": "weekday"}`, as in `read_demand`.
+        profile: A table of each time slot's share of the day. It is needed for counts without times.
+        mean_trip_km: The mean length that estimated trips should have, in kilometres. Without it, far stations are
+            as likely as near ones.
+        days: The number of days that the counts are totals of. They are divided by it.
+        entry: The column that tells entries from exits, with the value or values that mark an entry, as in
+            `{"event": "Check-in"}`. Its other values are exits.
+        hours: Whether a time alone is `"starting"` or `"ending"` its slot, as in `read_demand`.
+        missing_as_zero: Whether blank counts are read as 0 instead of being refused.
+
+    Returns:
+        The demand, an account of every trip, and notes on what was assumed.
+
+    Raises:
+        InputError: The counts cannot be read or are ambiguous, no trip can be placed, or `transfers.share` is
+            above 0. Where an option would settle the doubt, the message names it.
     """
     path, notes = Path(name_of(counts)), list[str]()
     if len(network.links.source):

@@ -16,9 +16,19 @@ from jaxrail.riders.routing import paths_between
 
 
 def rides_between(network: Network, names: Iterable[str], *, aliases: str | Path | None = None) -> pd.DataFrame:
-    """A row for each pair of `names` that a ride joins, matched to stations and routed as `import_od` does it.
+    """Give the length and time of the ride between each pair of stations, routed as `import_od` does by default.
 
-    The columns are `origin` and `destination` as named, `origin_id`, `destination_id`, `km` and `seconds`.
+    Args:
+        network: The metro.
+        names: Station ids or names, as a file of counts writes them. A name that matches no station is left out.
+        aliases: A table with two names for the same station in each row.
+
+    Returns:
+        A row for each ordered pair that a ride joins. The columns are `origin` and `destination` as they were named,
+        `origin_id`, `destination_id`, the length in `km`, and the scheduled time in `seconds`.
+
+    Raises:
+        InputError: No ride joins any two of the names, or the aliases cannot be read.
     """
     index, stations, given = station_index(network), network.stations, dict.fromkeys(map(str, names))
     matches = StationNames(index, read_aliases(Path(aliases), index, None, []) if aliases else {}).match(given, [])
