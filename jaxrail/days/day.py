@@ -41,7 +41,24 @@ _TRIPS_TO_PAY_OFF = 4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RunResult(Shown):
-    """A controlled day. docs/output-files.md gives the keys of `summary` and the tables' columns."""
+    """One controlled day, as `run` returns it.
+
+    A notebook shows it as a table. [Output files](../output-files.md#a-run) explains each key of the summary and each
+    column of the tables.
+
+    Attributes:
+        network: The network that the day ran on.
+        summary: The day's figures, its two baselines and the run's options, as in `summary.json`.
+        timetable: One row for each controlled slot and platform that has a train. Times are in seconds after midnight.
+        steps: One row for each decision, with its source, status, time in seconds and cost.
+        lines: One row for each slot and line, with the units in service, the fleet and the arrivals on the busiest
+            section.
+        delays: One row for each departure that an incident held, with the hold in minutes. It is empty if there was
+            none.
+        waits: The waits of the people who were followed, as in `waits.csv`. It is empty unless the demand has trips.
+        loads: The loads of the sections, as in `loads.csv`. It is empty unless the demand has trips.
+        calls: The stops of the trains that the journeys were followed on. It is empty unless the demand has trips.
+    """
 
     network: Network
     summary: dict[str, Any]
@@ -55,6 +72,7 @@ class RunResult(Shown):
 
     @property
     def cost(self) -> float:
+        """The day's cost, summed over the controlled slots and all platforms."""
         return float(self.summary["cost"])
 
 
@@ -112,21 +130,37 @@ def run(
     """Control one day, and audit every step.
 
     Args:
-        network: The metro: a name, a file, or what `load_network` returns.
-        controller: A name, a `Controller`, a `Policy`, a `Planner` or a function. By default it is `hybrid` where an
-            ensemble fits the network, and else `search`.
-        demand: People by section and time, as files or from `read_demand`. By default it is synthetic.
-        fleet: The units of each line, in place of the network's.
-        seed: Decides the sampled day.
-        noise: "poisson" samples the arrivals, and "none" takes their means.
-        forecast: The controller sees the "exact" arrivals in advance, or only the "expected" ones.
-        scenario: Surges, delays and withdrawals, as a file or from `read_scenario`.
-        start, end: The run controls the dispatches after `start`, up to `end`. Both are clock times such as "06:00".
-        ensemble: The controller's checkpoint, as a folder or loaded. By default it is the one that ships.
-        progress: Called with a number of steps as they finish. By default a notebook shows a line, and None hides it.
-        trips: In place of `demand`: people by origin and destination, as a file or from `read_trips`.
-        extra_cost: A term to add to the cost: a JAX function from `Departures` to a cost at each platform.
-        against: A published timetable to set beside the run's journeys: a GTFS feed, or what `journeys` returns.
+        network: The metro, as a bundled name, a file, or what `load_network` returns.
+        controller: A name such as `"search"`, a `Controller`, a `Policy`, a `Planner`, or a function from an
+            `Observation` to an `Action`. By default it is `hybrid` where an ensemble is given or ships for the network,
+            `policy` where `ensemble` is a policy, and otherwise `search`.
+        demand: The people on each section by time of day, as files or from `read_demand`. By default it is synthetic.
+        fleet: The number of units that each line owns, `[line]`. By default it is the network's.
+        seed: A whole number from 0, which decides the sampled arrivals and any random delays.
+        noise: `"poisson"` samples the arrivals, and `"none"` takes their means.
+        forecast: With `"exact"` the controller sees the sampled arrivals in advance. With `"expected"` it sees only
+            their means.
+        scenario: Surges, delays and withdrawals, as a bundled name, a file, or what `read_scenario` returns.
+        start: The run controls the dispatches after this time. A time is text such as `"07:30"`, a `datetime.time` or a
+            whole hour.
+        end: The run controls the dispatches up to this time. Write `"25:00"` for 1 a.m.
+        ensemble: The controller's trained ensemble or policy, as a folder or loaded. By default it is the one that
+            ships with jaxrail.
+        progress: A function that is called with the number of steps that have just finished. By default a long call
+            shows a line in a notebook or at Python's prompt. None hides that line.
+        trips: People by origin and destination, as a file or from `read_trips`. Give it in place of `demand`.
+        extra_cost: A term to add to the cost: a JAX function from `Departures` to a cost for each platform.
+        against: A published timetable to set beside the run's journeys, as a GTFS feed or what `journeys` returns. It
+            needs trips.
+
+    Returns:
+        The day's timetable and figures. A constraint that the final audit finds broken is counted in
+        `summary["violations"]`, and raises no error.
+
+    Raises:
+        InputError: An argument or a file is wrong, or the controller needs a checkpoint and has none.
+        InfeasibleError: At some step, no plan can be applied.
+        JaxrailError: The solver failed, or has no licence for a problem of this size.
     """
     network, start, end = network_from(network), clock_from("start", start), clock_from("end", end)
     entrant = resolve(network, controller, ensemble)

@@ -45,10 +45,21 @@ _CHUNK = 256
 
 @dataclass(frozen=True, eq=False)
 class PlanResult:
-    """A plan over the horizon. With the status `infeasible` there is none, and `message` says why.
+    """A plan over the horizon, as `plan` returns it.
 
-    `cost` is the simulated nonlinear cost, and `objective` a solver's own. `relaxed` flags a plan that does
-    not hand back to the timetable at the horizon's end.
+    If the status is `"infeasible"` there is no plan. The arrays, the costs and the source are then None.
+
+    Attributes:
+        status: How the decision ended, such as `"feasible"`, `"optimal"` or `"infeasible"`. See [the
+            statuses](../controllers.md#solvers).
+        units: The length of each train that is dispatched, in units, `[slot, line]`.
+        departure_delay: The delay of each departure, in seconds, `[slot, platform]`.
+        next_arrival_delay: The delay of that train's arrival at the next platform, in seconds, `[slot, platform]`.
+        cost: The simulated nonlinear cost, over the horizon alone.
+        objective: The value of what a solver minimised, or None if no solver gave one.
+        source: What chose the lengths, such as `"search"`, `"member"` or `"given"`.
+        relaxed: Whether the plan drops the rule that the timetable can resume at the horizon's end.
+        message: The reason why there is no plan, with the line and the slot. It is None if there is a plan.
     """
 
     status: str
@@ -121,13 +132,28 @@ def plan(
     ensemble: EnsembleSource = None,
     trips: TripsSource = None,
 ) -> PlanResult:
-    """Decide for one state.
+    """Plan the whole horizon from one state.
+
+    For one decision after another, use a `Dispatcher`.
 
     Args:
-        network, controller, ensemble: As for `run`.
-        state: What `load_state` takes or returns. Its delays may be of any length.
-        units: Lengths `[slot, line]` that are only to be timed: by the controller's timing, or else by the LP.
-        trips: For a riding network, the trips that say how many stay on at each station.
+        network: The metro, as a bundled name, a file, or what `load_network` returns.
+        state: A `State`, or the dict or JSON file that `load_state` takes. A line with a train more than a headway late
+            is planned as under an incident.
+        controller: Anything that `run` takes as a controller, with the same default. A policy is rolled out over the
+            horizon.
+        units: Train lengths to keep, in units, `[slot, line]`, with a row for each slot of the horizon. Only the delays
+            are then chosen: by the controller's timing method, or by the LP if no controller is given.
+        ensemble: The controller's trained ensemble or policy, as for `run`.
+        trips: The trips that say how many people stay on at each station, as a file or from `read_trips`. They are
+            needed where passengers ride, and refused elsewhere.
+
+    Returns:
+        The audited plan. If there is none, the status is `"infeasible"` and no error is raised.
+
+    Raises:
+        InputError: An argument or a file is wrong, or the controller is a policy that cannot be compiled.
+        JaxrailError: The solver failed, or has no licence for a problem of this size.
     """
     network = network_from(network)
     whole = state_from(network, state)
@@ -211,12 +237,24 @@ def plan_costs(
     *,
     trips: TripsSource = None,
 ) -> np.ndarray:
-    """The simulated cost of each of a batch of plans, feasible or not. Any batch size will do.
+    """Simulate a batch of plans from one state, and return their costs.
+
+    The plans are simulated as given, whether or not they are feasible. The batch may be of any size.
 
     Args:
-        network, state, trips: As for `plan`.
-        units: Lengths `[plan, slot, line]`.
-        departure_delay: Seconds `[plan, slot, platform]`, of any length. Past its end the forecast stays level.
+        network: The metro, as a bundled name, a file, or what `load_network` returns.
+        state: A `State`, or the dict or JSON file that `load_state` takes.
+        units: The train lengths, in units, `[plan, slot, line]`, with a row for each slot of the horizon.
+        departure_delay: The delays, in seconds, `[plan, slot, platform]`. A delay may be as long as a day. Where it
+            reaches past the end of the forecast, the forecast stays level.
+        trips: The trips, as for `plan`. They are needed only where passengers ride.
+
+    Returns:
+        The nonlinear cost of each plan over the horizon, `[plan]`.
+
+    Raises:
+        InputError: The state is wrong, an array has another shape, a length is not whole, or a delay is NaN or longer
+            than a day.
     """
     network = network_from(network)
     state = recent(network, state_from(network, state))
@@ -235,7 +273,22 @@ def plan_costs(
 
 
 def feasible(network: NetworkSource, state: StateSource, units: ArrayLike) -> np.ndarray:
-    """Whether each of a batch of lengths can be timed: the LP's verdict, without a solver."""
+    """Test which of a batch of train lengths can be run from one state.
+
+    Lengths can be run if some timing of them meets every constraint. This is the LP's verdict, found without a solver.
+
+    Args:
+        network: The metro, as a bundled name, a file, or what `load_network` returns.
+        state: A `State`, or the dict or JSON file that `load_state` takes.
+        units: The train lengths, in units, `[plan, slot, line]`, with a row for each slot of the horizon.
+
+    Returns:
+        True for each plan that can be run, `[plan]`.
+
+    Raises:
+        InputError: The state or the lengths are wrong, or a train is more than a headway late. For such a state, give
+            the lengths to `plan`.
+    """
     network = network_from(network)
     state = state_from(network, state)
     for line in np.flatnonzero(late_lines(network, state))[:1]:

@@ -95,17 +95,40 @@ def run_many(
     fleet: Sequence[int] | None = None,
     progress: Progress | None = default_progress,
 ) -> pd.DataFrame:
-    """The days that `run` gives for these seeds, batched over all cores or devices: one row of scores each.
+    """Score one controller on many days, batched over all cores or devices.
 
-    Memory does not grow with the number of days, unless their decisions are kept.
+    Each day is the one that `run` gives for its seed. Days run in chunks, so memory does not grow with their number
+    unless their decisions are kept. A loop compiles once for each network, controller, number of steps and chunk size,
+    whatever the seed, fleet or demand.
 
     Args:
-        network, controller, demand, trips, noise, forecast, scenario, start, end, ensemble, extra_cost: As for `run`.
-        fleet, progress: Likewise.
-        seeds: One for each day.
-        fleets: One fleet for each seed, in place of the network's.
-        decisions: Adds each day's `units`, `departure_delay`, `waiting` and `left_behind`, as arrays over its steps.
-        batch: The days in one call to a core or device. By default it suits the device.
+        network: The metro, as a bundled name, a file, or what `load_network` returns.
+        controller: Anything that `run` takes as a controller.
+        seeds: One whole number for each day, such as `range(8)`.
+        demand: The people on each section by time of day, as for `run`. By default it is synthetic.
+        fleets: One fleet for each seed, in units, `[day, line]`. Give it in place of `fleet`.
+        noise: `"poisson"` samples the arrivals, and `"none"` takes their means.
+        forecast: Whether the controller sees the `"exact"` arrivals in advance, or only the `"expected"` ones.
+        scenario: Surges, delays and withdrawals, as for `run`.
+        start: The dispatches after this clock time are controlled.
+        end: The dispatches up to this clock time are controlled.
+        ensemble: The controller's trained ensemble or policy, as for `run`.
+        decisions: Whether to add four columns of arrays. `units` has the train lengths, `[step, line]`.
+            `departure_delay` is in seconds, and `waiting` and `left_behind` are in people, each `[step, platform]`.
+        batch: The number of days in one call to a core or device. By default it suits the device.
+        trips: People by origin and destination, in place of `demand`, as for `run`.
+        extra_cost: A term to add to the cost, as for `run`.
+        fleet: The number of units that each line owns on every day, `[line]`. By default it is the network's.
+        progress: A function that is called with the number of steps that have just finished, as for `run`.
+
+    Returns:
+        One row for each seed. The columns are `seed`, `cost`, `steps`, `violations`, `fallback_steps`, `relaxed_steps`,
+        `time_limit_steps`, `seconds_per_step`, `compiled` and the shield's counts. See [a run's
+        summary](../output-files.md#a-run) for their meanings.
+
+    Raises:
+        InputError: An argument or a file is wrong, or both `fleet` and `fleets` are given.
+        InfeasibleError: At some step of some day, no plan can be applied.
     """
     if np.ndim(seeds) != 1:
         raise InputError(f"seeds is a list with one for each day, such as range(8); got {seeds!r}")
@@ -131,7 +154,15 @@ def run_many(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Shown):
-    """`table` has a row for each controller, with its gaps to the first. `days` has one for each and every day."""
+    """The scores of several controllers on the same days, as `compare` returns them.
+
+    A notebook shows it as a table. [Output files](../output-files.md#a-comparison) explains the columns.
+
+    Attributes:
+        table: One row for each controller, with its mean cost and its gap to the first controller in percent.
+        days: One row for each controller and seed, with the scores that `run_many` gives.
+        description: The network, the hours and the demand, in words.
+    """
 
     table: pd.DataFrame
     days: pd.DataFrame
@@ -182,17 +213,38 @@ def compare(
     extra_cost: CostFunction | None = None,
     fleet: Sequence[int] | None = None,
 ) -> Comparison:
-    """Score controllers and policies on the same days: those that `run` gives from `seed` onwards.
+    """Score several controllers on the same days.
 
-    If the scenario has incidents, every day is also run without them, which gives `incident_cost`.
+    The days are those that `run` gives from `seed` onwards. If the scenario has incidents, every day is also run
+    without them, and the difference in cost is `incident_cost`.
 
     Args:
-        network, demand, trips, fleet, noise, forecast, scenario, start, end, extra_cost, progress: As for `run`.
-        controllers: A list, or a dict by name, of whatever `run` takes as one. Gaps are to the first.
-        days: How many to draw.
-        seed: That of the first day.
-        fleets, batch: As for `run_many`.
-        ensemble: A checkpoint for those of the controllers that use its kind.
+        network: The metro, as a bundled name, a file, or what `load_network` returns.
+        controllers: A list of anything that `run` takes as a controller, or a dict of them by name. Gaps are measured
+            against the first.
+        days: The number of days to draw.
+        seed: The seed of the first day.
+        demand: The people on each section by time of day, as for `run`. By default it is synthetic.
+        fleets: One fleet for each day, in units, `[day, line]`. Give it in place of `fleet`.
+        noise: `"poisson"` samples the arrivals, and `"none"` takes their means.
+        forecast: Whether the controllers see the `"exact"` arrivals in advance, or only the `"expected"` ones.
+        scenario: Surges, delays and withdrawals, as for `run`.
+        start: The dispatches after this clock time are controlled.
+        end: The dispatches up to this clock time are controlled.
+        ensemble: A trained ensemble or policy, as a folder or loaded. It goes to every controller that uses that kind
+            of checkpoint.
+        batch: The number of days in one call to a core or device. By default it suits the device.
+        progress: A function that is called with the number of steps that have just finished, as for `run`.
+        trips: People by origin and destination, in place of `demand`, as for `run`.
+        extra_cost: A term to add to the cost, as for `run`.
+        fleet: The number of units that each line owns on every day, `[line]`. By default it is the network's.
+
+    Returns:
+        The scores by controller and by day.
+
+    Raises:
+        InputError: An argument or a file is wrong, or none of the controllers uses the given `ensemble`.
+        InfeasibleError: At some step of some day, no plan can be applied.
     """
     if not all(isinstance(number, Integral) for number in (days, seed)) or days < 1:
         raise InputError(f"days is a whole number from 1, and seed a whole number; got {days!r} and {seed!r}")

@@ -31,24 +31,43 @@ from jaxrail.storage import require_writable
 
 
 class Pipeline:
-    """The stages of a config: a file, a bundled name, or a dict with a file's keys. Each resumes from what `out` holds.
+    """The stages that train an ensemble or a policy: label, train, select and evaluate.
 
-    If the config has gained members or epochs, `train` extends a finished sweep.
+    Each stage resumes from what `out` already holds. It raises `InputError` if an earlier stage that it needs is
+    unfinished, or if the folder was started with other settings. [Training](../training.md) lists the keys of a config.
 
-    `network`, `demand`, `trips`, `extra_cost` and `seed` override the config. Tasks run in `workers` local processes
-    (one per core if None) or on the Dask `scheduler`. `encoding`, `columns`, `where`, `hours` and `missing_as_zero`
-    are those of `read_demand`.
+    Args:
+        config: A TOML file, a bundled name such as `"quickstart"`, or a dict with a file's keys.
+        out: The folder for the results. By default it is `runs/` and the config's name, or `runs/config` for a dict.
+        network: A bundled name or a network file, in place of the config's.
+        demand: Demand files or folders, in place of the config's.
+        encoding: The text encoding of the demand or the trips, as for `read_demand`.
+        seed: The seed of the episodes and the sweep, in place of the config's.
+        workers: The number of local processes, or None for one for each core. With 1 the work stays in the calling
+            process. Other processes are spawned, so the calling script then needs an `if __name__ == "__main__":`
+            guard.
+        scheduler: The address of a Dask scheduler, whose workers then run the tasks.
+        shard: `"I/N"` makes this job number `I`, from 0, of an array of `N` jobs. Each stage then does only its share
+            of the tasks, and returns None or False until all shares are done.
+        watcher: An object that follows the progress. Its `note(message)` is given remarks. Its `bar(title, total)` is a
+            context manager that yields a function, which is called to count finished tasks.
+        classifier: A Flax module class to train in place of the LSTM. It has a field `outputs`, and maps features
+            `[state, feature]` to logits `[state, slot, line, length]`. The config's `[sweep.classifier]` sets its other
+            fields.
+        columns: Which columns of the demand files hold what, as for `read_demand`.
+        where: Which rows of the demand files to keep, as for `read_demand`.
+        batch: The number of closed loops in one call to a core or device. By default it suits the device.
+        trips: A trips file, in place of the config's demand or trips.
+        extra_cost: A term to add to the cost, in place of the config's: a JAX function from `Departures` to a cost for
+            each platform.
+        hours: Whether a time in the demand files is `"starting"` or `"ending"` its interval, as for `read_demand`.
+        missing_as_zero: Whether blank and absent counts in the demand files are 0, as for `read_demand`.
+        on_check: A function that is called each time a member has been measured in training, with a dict of `member`,
+            `epoch` and the measures. It runs in the calling thread.
+        tensorboard: Whether to write the same measures to `out/sweep/tensorboard`. It needs the `tensorboard` extra.
 
-    With `shard="I/N"` a stage does only that share of its tasks, and
-    returns None or False until all shares are done. A `watcher` has `note(message)` and a context manager
-    `bar(title, total)` that yields a function to count finished tasks. `batch` is the number of closed loops
-    in one call to a core or device; by default it suits the device.
-
-    `classifier` is a Flax module class to train in place of the LSTM. It has a field `outputs`, and maps features
-    `[state, feature]` to logits `[state, *outputs]`. The config's `[sweep.classifier]` sets its other fields.
-
-    `on_check` is called in this thread whenever a member has been measured in training, with a dict of `member`,
-    `epoch` and the measures. `tensorboard` also writes those to `out/sweep/tensorboard`.
+    Raises:
+        InputError: The config or a file is wrong, or `out` cannot be written or holds the results of a run.
     """
 
     def __init__(
@@ -92,15 +111,17 @@ class Pipeline:
 
     @property
     def out(self) -> Path:
+        """The folder that holds the results, as an absolute path."""
         return self._job.out
 
     @property
     def description(self) -> str:
+        """The network and the demand, in words."""
         return self._job.description
 
     @property
     def checkpoint(self) -> Path:
-        """Where `select` leaves the ensemble or the policy."""
+        """The folder in which `select` leaves the ensemble or the policy."""
         return self.out / ("policy" if self._job.config.policy else "ensemble")
 
     @contextmanager
@@ -117,7 +138,14 @@ class Pipeline:
                 self._crew = None
 
     def label(self) -> int | None:
-        """Algorithm 1. Returns the number of labels."""
+        """Run closed-loop episodes, and store the teacher's plan for each state in `out/dataset` (Algorithm 1).
+
+        Returns:
+            The number of labels, or None while other jobs of an array have work left.
+
+        Raises:
+            InputError: The config trains a policy, which needs no labels.
+        """
         if self._job.config.policy:
             raise InputError("this config trains a policy, which needs no labels; go on with `jaxrail train`")
         with self._working() as crew:
@@ -125,7 +153,20 @@ class Pipeline:
         return None if dataset is None else dataset.labels
 
     def train(self, dataset: Dataset | None = None) -> bool:
-        """Train the sweep on the labels in `out`, or on another `dataset` of this network."""
+        """Train the members of the sweep, in `out/sweep`.
+
+        If the config has gained members or epochs since the sweep finished, the sweep is extended.
+
+        Args:
+            dataset: Labels of the same network from `load_dataset`, in place of those in `out`.
+
+        Returns:
+            Whether the sweep is finished. It is False while other jobs of an array have work left.
+
+        Raises:
+            InputError: There are no labels yet, or the dataset does not suit this network or this sweep.
+            JaxrailError: Every member's loss turned NaN.
+        """
         job, sweep, readers = self._job, self.out / "sweep", []
         require_same_labels(job, dataset)
         if self._tensorboard:
@@ -137,16 +178,30 @@ class Pipeline:
             return train_policy(job, crew) if job.config.policy else train(job, crew, dataset)
 
     def curves(self) -> pd.DataFrame:
-        """A row for each member and check so far, with its losses and its `monitor_cost`. Training may be under way."""
+        """Read the training curves so far. Training may be under way, also in another process.
+
+        Returns:
+            One row for each member and check, with `member`, `epoch`, the losses, a classifier's accuracies and
+            `monitor_cost`. The table is empty before the first check.
+        """
         return learning_curves(self.out / "sweep")
 
     def select(self) -> pd.DataFrame | None:
-        """Algorithm 2. Writes the `checkpoint` and returns the leaderboard."""
+        """Rank the members by their cost in closed loop, and write the best to `checkpoint` (Algorithm 2).
+
+        Returns:
+            The leaderboard, with one row for each member, or None while other jobs of an array have work left.
+        """
         with self._working() as crew:
             return (select_policy if self._job.config.policy else select)(self._job, crew)
 
     def evaluate(self) -> pd.DataFrame | None:
-        """Returns one row per controller, and writes `out/report.html`."""
+        """Score the config's controllers on fresh episodes, and write `evaluation.csv` and `report.html` in `out`.
+
+        Returns:
+            One row for each controller, with [a comparison's columns](../output-files.md#a-comparison), or None while
+            other jobs of an array have work left.
+        """
         from jaxrail.report.pages import write_pipeline_report
 
         with self._working() as crew:
@@ -157,15 +212,28 @@ class Pipeline:
         return table
 
     def compare(self, controllers: Mapping[str, Rival]) -> pd.DataFrame | None:
-        """Score named controllers on the evaluation's episodes, with gaps to the first. It needs no other stage.
+        """Score other controllers on the evaluation's episodes. It needs no other stage, and works in `out/comparison`.
 
-        Each is a controller, or a pair of one and its checkpoint. The column `solver` says what `auto` came to.
+        Args:
+            controllers: The controllers by name. Each is a `Controller` or its name, or a pair of that and its
+                checkpoint. Gaps are measured against the first.
+
+        Returns:
+            A table like that of `evaluate`, or None while other jobs of an array have work left. Its column `solver`
+            names the solver that each controller used.
+
+        Raises:
+            InputError: A controller is a policy or a planner of your own. Use `jaxrail.compare` for those.
         """
         with self._working() as crew:
             return compare(self._job, crew, controllers)
 
     def run(self) -> pd.DataFrame | None:
-        """All four stages."""
+        """Run all four stages in turn. A config that trains a policy skips the labels.
+
+        Returns:
+            The table of `evaluate`, or None while other jobs of an array have work left.
+        """
         self._job.config.sweep.require_fit(self._job.classifier)
         with self._working():
             labelled = self._job.config.policy is not None or self.label() is not None
