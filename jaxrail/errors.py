@@ -2,12 +2,12 @@
 
 
 class JaxrailError(Exception):
-    """Something could not be done; the message gives the cause and the way out."""
+    """The base of every error that jaxrail raises on purpose. Its message gives the cause and the way out."""
 
 
 class InputError(JaxrailError, ValueError):
-    """A file or an argument is wrong."""
+    """A file or an argument is wrong. It is also a `ValueError`."""
 
 
 class InfeasibleError(JaxrailError):
-    """No plan satisfies the constraints."""
+    """No plan satisfies the constraints, so the work cannot go on."""

@@ -50,7 +50,15 @@ def main() -> None:
 
 
 def run_script(command: Callable[..., None]) -> None:
-    """Give a script's function the same options, help and error messages as a command."""
+    """Run a function as a script, with help and error messages like those of the `jaxrail` command.
+
+    It reads the process's command line, and ends the process when the function is done. A `JaxrailError` or an
+    `OSError` is printed without a traceback, and the exit status is then 1.
+
+    Args:
+        command: The script's function. Typer turns its annotated parameters into arguments and options, and its
+            docstring into the help.
+    """
     script = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
     script.command()(command)
     _without_tracebacks(script)

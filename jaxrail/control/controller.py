@@ -11,10 +11,28 @@ from jaxrail.optimize.program import Limits
 
 
 class Controller(Schema):
-    """Who chooses the train lengths (`name`) and who the delays (`timing`).
+    """The settings of a built-in controller: what chooses the train lengths, and what chooses the delays.
 
-    `rule` picks among an ensemble's plans. `time_limit` and `stall` are in seconds per decision; `gap` is
-    relative. `search_rounds` caps the search, which otherwise runs until no move helps.
+    Give them as keywords, such as `Controller(name="milp", time_limit=20)`. [Controllers](../controllers.md) explains
+    the choices.
+
+    Attributes:
+        name: What chooses the lengths: `"timetable"`, `"search"` (the default), `"learned"`, `"hybrid"`, `"milp"`,
+            `"minlp"`, `"policy"`, `"guided"`, `"follow_load"` or `"even_headways"`.
+        timing: What chooses the delays: `"earliest"`, `"device"`, `"policy"`, `"lp"` or `"nlp"`. By default it is the
+            controller's own method.
+        rule: How an ensemble's plans are chosen from: `"cheapest"` (the default), `"first"` or `"vote"`.
+        solver: `"gurobi"`, `"highs"`, or `"auto"` (the default), which takes Gurobi if it has a full licence.
+        time_limit: The seconds that a decision with a solver may take. The default is 8.
+        gap: The relative gap at which a solver stops. The default is 0.001.
+        stall: A solver also stops once its gap has not fallen by half a percentage point in this many seconds. By
+            default it does not.
+        search_rounds: The most rounds of search in a step. By default `search` goes on until no move helps, `hybrid`
+            takes 4 and `guided` takes 2.
+        timing_steps: The number of Adam steps in `"device"` timing. The default is 60.
+
+    Raises:
+        ValueError: A setting is unknown or out of range, or `milp` or `minlp` is given another timing than its own.
     """
 
     name: ControllerName = "search"
@@ -40,18 +58,22 @@ class Controller(Schema):
 
     @property
     def timing_name(self) -> str:
+        """The timing method in use: `timing`, or else the controller's own. It is `"own"` for a policy's delays."""
         return self.timing or self.design.timing
 
     @property
     def is_exact(self) -> bool:
+        """Whether a solver chooses the lengths."""
         return self.design.solved_from is not None
 
     @property
     def needs_solver(self) -> bool:
+        """Whether a solver chooses the lengths or the delays."""
         return self.timing_name in ("lp", "nlp")
 
     @property
     def needs_ensemble(self) -> bool:
+        """Whether the controller runs on a trained ensemble."""
         return self.design.checkpoint == "ensemble"
 
     @property
@@ -60,10 +82,12 @@ class Controller(Schema):
 
     @property
     def limits(self) -> Limits:
+        """The `time_limit`, `gap` and `stall` together, as a solver takes them."""
         return Limits(self.time_limit, self.gap, self.stall)
 
     @property
     def title(self) -> str:
+        """The controller's name in tables, such as `"search + device"`."""
         plain = self.is_exact or (acts(self) and self.timing_name != "policy")
         rule = f" ({self.rule})" if self.needs_ensemble and self.rule != "cheapest" else ""
         return self.name if plain else f"{self.name}{rule} + {self.timing_name}"

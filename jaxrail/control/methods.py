@@ -16,15 +16,19 @@ _DEVICE: Any = Unstated("device")
 
 @dataclass(frozen=True)
 class Policy:
-    """A policy that carries memory, or that needs a setting. Any other can be given as a bare function.
+    """A controller of your own that decides one slot at a time.
+
+    A bare function from an `Observation` to an `Action` is a policy too. Wrap it in this class to give it a memory, a
+    name or a setting.
 
     Args:
-        act: `act(observation)` returns an `Action`. With `start`, `act(observation, memory)` returns an `Action`
-            and the next memory.
-        start: `start(observation)` returns the first memory.
-        name: Its name in tables. By default it is the function's.
-        in_python: Call it from Python at each step, and never compile it. Choose this if it draws random numbers
-            or keeps state outside JAX.
+        act: `act(observation)` returns an `Action`. With `start`, `act(observation, memory)` returns an `Action` and
+            the next memory.
+        start: `start(observation)` returns the first memory. In a compiled policy the memory is a pytree whose shapes
+            never change.
+        name: The policy's name in tables. By default it is the function's.
+        in_python: Whether to call it from Python at each step, and never compile it. Choose this if it draws random
+            numbers or keeps state outside JAX.
     """
 
     act: Callable[..., Any]
@@ -41,14 +45,17 @@ class Policy:
 
 @dataclass(frozen=True)
 class Planner:
-    """A controller that proposes lengths for the whole horizon.
+    """A controller of your own that proposes train lengths for the whole horizon.
+
+    Its proposals get the exact feasibility test, the fallbacks and a timing method.
 
     Args:
-        propose: `propose(observation, previous)` returns lengths of the shape of `previous`, which is the last plan
-            moved on by a slot. It may return several such plans, in order of preference.
-        timing: The method that times the first plan that can be run.
-        name: Its name in tables. By default it is the function's.
-        in_python: As for `Policy`.
+        propose: `propose(observation, previous)` returns lengths in units, `[slot, line]`. `previous` is the last
+            plan's lengths, moved on by a slot. It may also return several plans in order of preference,
+            `[plan, slot, line]`.
+        timing: The timing method for the first plan that can be run, as for `Controller`. The default is `"device"`.
+        name: The planner's name in tables. By default it is the function's.
+        in_python: Whether to call it from Python at each step, as for `Policy`.
     """
 
     propose: Callable[..., Any]

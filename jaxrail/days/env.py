@@ -61,16 +61,19 @@ _EXTRAS = ("cost_by_term", "corrections", "final_observation")
 
 @jax.tree_util.register_pytree_with_keys_class
 class TimeStep(_TimeStep):
-    """What `Env` returns from a reset or a step. It unpacks to its first four attributes.
+    """What `Env` returns from a reset or a step. It is a pytree, and unpacks to its first four attributes.
 
     Attributes:
-        observation: The network before the next slot's decisions.
-        reward: Minus the slot's cost.
-        done: Whether the day is over.
-        action: What the shield applied.
-        cost_by_term: The slot's cost under each term's name. They add up to minus the reward.
-        corrections: How many of the action's `lengths` and `delays` the shield changed, and how many were `nan`.
-        final_observation: Under `auto_reset`, what `observation` would have been without it.
+        observation (Observation | Array): What is known before the next slot's decisions, in the form that the env was
+            asked for.
+        reward (Array): Minus the slot's cost, as a scalar. After a reset it is 0.
+        done (Array): Whether the day is over, as a scalar.
+        action (Action): The legal action that the shield applied. After a reset it is the timetable's last.
+        cost_by_term: The slot's cost under each term's name, as scalars. They add up to minus the reward.
+        corrections: Three counts. `lengths` and `delays` say how many of the action's values the shield changed, and
+            `nan` how many were NaN.
+        final_observation (Observation | Array | None): With `auto_reset`, the observation before any reset. Otherwise
+            it is None.
     """
 
     cost_by_term: dict[str, Float[Array, ""]] | None = None
@@ -115,18 +118,37 @@ class _Settings(Schema):
 
 
 class Env:
-    """Days of `env.steps` slots. `reset` and `step` are pure, and work under `jit`, `vmap`, `scan` and `grad`.
+    """The simulator as an environment, with one day for each episode.
 
-    Envs that were made alike are equal, and share their compiled code.
+    `reset` and `step` are pure functions, and work under `jit`, `vmap`, `scan` and `grad`. Envs that were made with the
+    same arguments are equal, and share their compiled code.
 
     Args:
-        network, demand, trips, noise, forecast, scenario, start, end, extra_cost: As for `run`.
-        fleet: The units of each line, or "random" to draw them from each line's range.
-        scale: A factor on each line's ordinary demand, or the range to draw it from. Surges multiply the result.
-        shift_minutes: The ordinary demand moves by up to this much either way. Surges keep their times.
-        smoothing: Spreads the gradient of a full train over this many passengers, and changes no value.
-        observation: An `Observation` with its "fields", or the "flat" vector of `flat_observation`.
-        auto_reset: A day's last step returns the state and the first observation of a new day.
+        network: The metro, as a bundled name, a file, or what `load_network` returns.
+        demand: The people on each section by time of day, as for `run`. By default it is synthetic.
+        fleet: The number of units that each line owns, `[line]`. By default it is the network's. With `"random"`, each
+            day draws it from each line's `fleet_range`.
+        noise: `"poisson"` samples the arrivals, and `"none"` takes their means.
+        forecast: Whether observations show the `"exact"` arrivals in advance, or only the `"expected"` ones.
+        scenario: Surges, delays and withdrawals, as for `run`.
+        start: The dispatches after this clock time are controlled.
+        end: The dispatches up to this clock time are controlled.
+        scale: A factor on the ordinary demand, or a pair `(lowest, highest)` from which each day draws a factor for
+            each line. Surges multiply the result.
+        shift_minutes: Each day's ordinary demand moves by up to this many minutes either way, at most 720. Surges keep
+            their times.
+        smoothing: The gradient of a full train is spread over this many passengers. No value changes.
+        trips: People by origin and destination, in place of `demand`, as for `run`.
+        extra_cost: A term to add to the cost, as for `run`.
+        observation: `"fields"` gives an `Observation`, and `"flat"` the vector of `flat_observation`.
+        auto_reset: Whether a day's last step returns the state and the first observation of a new day.
+
+    Attributes:
+        network (Network): The metro.
+        steps (int): The number of steps in a day.
+
+    Raises:
+        InputError: An argument or a file is wrong.
     """
 
     def __init__(
@@ -178,14 +200,14 @@ class Env:
 
     @property
     def action_bounds(self) -> tuple[Action, Action]:
-        """The lowest action and the highest. Only an incident takes a delay beyond them."""
+        """The lowest `Action` and the highest. Only an incident takes a delay beyond them."""
         network, lines = self.network, np.ones(self.network.lines, np.float32)
         longest = network.max_delay.astype(np.float32)
         return Action(network.min_units * lines, 0 * longest), Action(network.max_units * lines, longest)
 
     @cached_property
     def flat_size(self) -> int:
-        """The length of a flat observation."""
+        """The number of values in a flat observation."""
 
         def first(seed: Array) -> Array:
             state = self.reset(jax.random.key(seed))[0]
@@ -221,7 +243,15 @@ class Env:
 
     @partial(jax.jit, static_argnums=0)
     def reset(self, key: Array) -> tuple[EnvState, TimeStep]:
-        """Sample a day from the random `key`, and run the timetable until control begins."""
+        """Sample a day, and run the plain timetable until control begins.
+
+        Args:
+            key: A JAX random key. Its day is not the day of the same `seed` in `run`.
+
+        Returns:
+            The state to hand to `step`, and the first `TimeStep`. The state is a pytree that holds the whole day,
+            future included, so a policy must not read it.
+        """
         episode = self._drawn(key)
         moment = first_moment(self.network, episode, differentiable=True)
         nothing = dict.fromkeys(terms_of(self.network), jnp.zeros(1, jnp.float32))
@@ -229,9 +259,20 @@ class Env:
         return state, self._timestep(episode, moment, nothing, Corrections.none())
 
     def step(self, state: EnvState, action: Action) -> tuple[EnvState, TimeStep]:
-        """Apply the legal action nearest to `action`.
+        """Apply the legal action that is nearest to `action`, and simulate one slot.
 
-        Once the day is done, nothing changes and the reward is 0, unless `auto_reset` has begun a new one.
+        Once the day is done, nothing changes and the reward is 0, unless `auto_reset` has begun a new day.
+
+        Args:
+            state: What `reset` or the last step returned.
+            action: The slot's lengths and delays. Lengths that are floats pass their gradient straight through the
+                rounding.
+
+        Returns:
+            The next state, and the slot's `TimeStep`.
+
+        Raises:
+            InputError: The state is not an env's, or the action has the wrong shape.
         """
         if not isinstance(state, EnvState):
             raise InputError(f"step takes the state that reset or the last step returned; got {type(state).__name__}")

@@ -24,7 +24,16 @@ PUBLISHED, PROPOSED = "published", "proposed"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class JourneysResult(Shown):
-    """A feed's day, judged. docs/journeys.md gives the keys of `summary` and the tables' columns."""
+    """A published timetable as its passengers find it. `journeys` returns it.
+
+    A notebook shows it as a table. [Journeys](../journeys.md#the-figures) explains each figure and column.
+
+    Attributes:
+        network: The network that the people travelled on.
+        summary: The figures under `"journeys"`, with the call's options and any `"notes"`.
+        waits: One row for each hour of entry and station, with the boardings and their mean wait in seconds.
+        loads: One row for each hour and section, with the trains, their places and their riders.
+    """
 
     network: Network
     summary: dict[str, Any]
@@ -106,14 +115,23 @@ def journeys(
     """Follow every passenger through the timetable of a GTFS feed. Nothing is written.
 
     Args:
-        network: The metro, which gives the stations, the routes that people take and the lengths of the sections.
-        feed: A GTFS zip or folder.
+        network: The metro, as a bundled name, a file, or what `load_network` returns. It gives the stations, the routes
+            that people take and the lengths of the sections.
+        feed: A GTFS zip file or folder.
         trips: People by origin, destination and time, as a file or from `read_trips`.
-        capacity: People per train, or per unit where the feed has a `units` column. By default it is the network's.
-        date: The day whose timetable is read. By default it is a typical weekday.
-        start, end: The figures cover those who enter between these clock times, each followed to the end.
-        routes: Ids or names of the feed's routes. By default they are its metro routes.
-        encoding: The code page of files that are not Unicode.
+        capacity: The people that a train holds, or that a unit holds where the feed has a `units` column. By default it
+            is that of the network's longest train, or of its unit.
+        date: The day whose timetable is read, such as `"2025-08-05"`. By default it is a typical weekday.
+        start: The figures cover the people who enter from this clock time on.
+        end: The figures cover the people who enter until this clock time. Each is followed to the end of the journey.
+        routes: The ids or names of the feed's routes to read. By default they are its metro routes.
+        encoding: The code page of files that are not Unicode. By default it is detected.
+
+    Returns:
+        The waits, rides and loads on that timetable.
+
+    Raises:
+        InputError: An argument or a file is wrong, or `trips` is a demand that does not say where people go.
     """
     network, start, end = network_from(network), clock_from("start", start), clock_from("end", end)
     window, demand = seconds_between(start, end), demand_with_trips(network, trips, encoding)

@@ -27,7 +27,11 @@ class Shown:
         return str(resolve_name("jaxrail.report.notebooks:as_html")(self))
 
     def plots(self) -> dict[str, Any]:
-        """The figures of its report, by name. A notebook shows them all."""
+        """Draw the figures of this result's report.
+
+        Returns:
+            Matplotlib figures by name. A notebook shows them all.
+        """
         return resolve_name("jaxrail.report.notebooks:plots_of")(self)
 
 

@@ -55,13 +55,20 @@ def _observed_through(wrapper: gymnasium.ObservationWrapper, observation: Any) -
 
 
 def as_policy(predict: Callable[[Any], Any], env: Any, *, name: str = "agent") -> Policy:
-    """An agent as a controller for `run`, `compare` and `Dispatcher`. It is called from Python at each step.
+    """Turn a trained agent into a controller for `run`, `compare` and `Dispatcher`.
 
     Args:
-        predict: From one observation of `env` to an action. It may also return the action with a state, as the
-            `predict` of Stable-Baselines3 does. Ask for deterministic actions there, or the agent will sample them.
+        predict: A function from one observation of `env` to an action. It may also return the action with a state, as
+            the `predict` of Stable-Baselines3 does. Ask for deterministic actions there, or the agent will sample them.
         env: The env that the agent was trained in. Its wrappers of observations and of actions are applied too.
         name: The agent's name in tables.
+
+    Returns:
+        A policy that is called from Python at each step. It runs only on the network of `env`.
+
+    Raises:
+        InputError: `env` is not one of jaxrail's, or it has a wrapper that remembers past steps or whose effect is
+            unknown.
     """
     if not callable(predict):
         raise InputError(f"predict is a function from an observation to an action; got {type(predict).__name__}")

@@ -63,17 +63,29 @@ class _Days:
 
 
 class MetroEnv(_Days, gymnasium.Env):
-    """One day per episode. It takes the keywords of `Env`, and these.
+    """The simulator as a Gymnasium environment, with one day for each episode.
+
+    `gymnasium.make("jaxrail/Metro-v0", ...)` makes one. It can be pickled in the middle of a day.
 
     Args:
-        observation: A dict of an observation's "fields", or one "flat" vector from -1 to 1.
-        action: With "all", a value from -1 to 1 for each line, from the shortest train to the longest, and then one
-            for each platform, from no delay to a headway. With "lengths", a whole number for each line, counted
-            from the shortest train.
-        timing: What times the trains of "lengths": a trained "policy" by default, or the "earliest" departures.
-        policy: That policy's checkpoint. By default it is the one that ships.
-        reward: Minus the slot's "cost", or that "scaled" to the size that learners expect.
-        render_mode: "rgb_array" makes `render` draw the lines with their trains, loads and queues.
+        render_mode: With `"rgb_array"`, `render` draws the lines with their trains, loads and queues.
+        **keywords: Those below, and any keyword of `Env` but `auto_reset`.
+
+    Keyword Args:
+        network (str | Path | Network): The metro, as for `Env`. The default is `"beijing"`.
+        observation (str): `"fields"` (the default) gives a dict of an `Observation`'s arrays, unscaled. `"flat"` gives
+            one vector from -1 to 1.
+        action (str): With `"all"` (the default), an action is one vector from -1 to 1, `[line + platform]`. It has each
+            line's length, from the shortest train to the longest, and then each platform's delay, from none to a
+            headway. With `"lengths"`, it is a whole number for each line, counted from the shortest train.
+        timing (str): What times the trains of `action="lengths"`: a trained `"policy"` (the default), or the
+            `"earliest"` departures.
+        policy (str | Path | TrainedPolicy): That policy, as a folder or loaded. By default it is the one that ships.
+        reward (str): `"cost"` (the default) is minus the slot's cost. `"scaled"` divides that by the energy cost of 100
+            slots of regular trains.
+
+    Raises:
+        InputError: An argument or a file is wrong.
     """
 
     metadata: ClassVar[dict] = _METADATA  # type: ignore[misc]
@@ -83,20 +95,50 @@ class MetroEnv(_Days, gymnasium.Env):
         self.observation_space, self.action_space = self._interface.observation_space(), self._interface.action_space()
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Any, dict]:
+        """Sample a new day.
+
+        Args:
+            seed: The seed of this day and the days after it. With None, the env's generator goes on.
+            options: Not used.
+
+        Returns:
+            The first observation, and an empty info.
+        """
         super().reset(seed=seed)
         draws = Draws(np.array([self.np_random.integers(2**31)]), np.zeros(1, int))
         return _day(self._days(starting=True).reset(draws, np.ones(1, bool)), 0), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict]:
+        """Apply the legal action that is nearest to `action`, and simulate one slot.
+
+        Args:
+            action: An array with the shape of `action_space`.
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and the info. A day ends as `truncated`, so
+            `terminated` is always false. The info has the slot's `cost`, the `units` `[line]` and the `delay` in
+            seconds `[platform]` that were applied, and the counts `shielded_lengths`, `shielded_delays` and
+            `nan_values`.
+
+        Raises:
+            InputError: The action has the wrong shape.
+            gymnasium.error.ResetNeeded: The env has not been reset.
+        """
         seen, reward, done, info = _day(self._days().step(self._interface.checked(action)[None]), 0)
         # The day is cut off by the clock, and would have gone on.
         return seen, float(reward), False, bool(done), info
 
     def render(self) -> Any:
+        """Draw the lines with their trains, loads and queues.
+
+        Returns:
+            An RGB image, `[height, width, 3]`, or None if the env has no `render_mode`.
+        """
         frames = self._frames()
         return frames and frames[0]
 
     def close(self) -> None:
+        """Free the day under way. The env must be reset before it is used again."""
         self._batch = self._saved = None
 
 
@@ -106,11 +148,20 @@ def _masked(info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
 
 
 class MetroVectorEnv(_Days, VectorEnv):
-    """`num_envs` days under one `vmap`. It takes the keywords of `MetroEnv`, and these.
+    """Many days under one `vmap`, as a Gymnasium vector environment.
+
+    `gymnasium.make_vec("jaxrail/Metro-v0", num_envs, ...)` makes one.
 
     Args:
-        autoreset_mode: When a day that is over starts again: at the next step, in the same step, or never.
-        max_episode_steps: Cuts each day off after this many steps.
+        num_envs: The number of days that run side by side.
+        render_mode: With `"rgb_array"`, `render` draws each day.
+        autoreset_mode: When a day that is over starts again: at the next step (`"NextStep"`), in the same step
+            (`"SameStep"`), or only when you reset it (`"Disabled"`).
+        max_episode_steps: Each day is cut off after this many steps. By default it runs to its end.
+        **keywords: The keywords of `MetroEnv`.
+
+    Raises:
+        InputError: An argument or a file is wrong.
     """
 
     metadata: ClassVar[dict] = _METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}  # type: ignore[misc]
@@ -155,9 +206,18 @@ class MetroVectorEnv(_Days, VectorEnv):
         return seen
 
     def reset(self, *, seed: int | Sequence[int | None] | None = None, options: dict | None = None) -> tuple[Any, dict]:
-        """One `seed` serves the whole batch. With a list, each env has the days of a `MetroEnv` with its seed.
+        """Sample new days.
 
-        Only the envs in `options["reset_mask"]` start again, if there is one.
+        Args:
+            seed: One seed for the whole batch, or a list with one for each env. With a list, each env has the days of a
+                `MetroEnv` with its seed.
+            options: If it has a `"reset_mask"` of booleans, `[env]`, only the envs that are marked start again.
+
+        Returns:
+            The observations of all envs, with the env as their first axis, and an empty info.
+
+        Raises:
+            InputError: The mask or the list of seeds does not have one entry for each env.
         """
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
@@ -174,6 +234,19 @@ class MetroVectorEnv(_Days, VectorEnv):
         return self._start(mask), {}
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict]:
+        """Simulate one slot of every day.
+
+        Args:
+            actions: One action of `MetroEnv` for each env, with the env as the first axis.
+
+        Returns:
+            What `MetroEnv.step` returns, with the env as the first axis of every array.
+
+        Raises:
+            InputError: The actions have the wrong shape.
+            gymnasium.error.ResetNeeded: The envs have not been reset, or a day is over and `autoreset_mode` is
+                disabled.
+        """
         never, ended = np.zeros(self.num_envs, bool), self._over.copy()
         if ended.any() and self.autoreset_mode == AutoresetMode.DISABLED:
             raise gymnasium.error.ResetNeeded(f"the envs {np.flatnonzero(ended).tolist()} are over; reset them first")
@@ -192,6 +265,11 @@ class MetroVectorEnv(_Days, VectorEnv):
         return self._start(ended) if ended.any() else seen, reward, never, cut_off, results
 
     def render(self) -> Any:
+        """Draw every day, as `MetroEnv.render` does.
+
+        Returns:
+            A tuple with one RGB image for each env, or None if the env has no `render_mode`.
+        """
         return self._frames()
 
     def close_extras(self, **keywords: Any) -> None:

@@ -12,11 +12,19 @@ from jaxrail.network.network import Network
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """`counts[i, p]` people reach platform `p`, evenly, between `edges[i]` and `edges[i + 1]`.
+    """The number of people who want each section, by time of day.
 
-    Edges are seconds after midnight and rise strictly. Nobody arrives outside them. Where it is known,
-    `joining` has those of the counts who get on there; the others are already on board. `trips` are the routed
-    trips that the counts were made from, if they were.
+    `read_demand`, `read_trips` and `synthetic_demand` return one.
+
+    Attributes:
+        edges: The bounds of the intervals, in seconds after midnight, `[interval + 1]`. They rise strictly, and nobody
+            arrives outside them.
+        counts: The people who want to ride on from each platform in each interval, `[interval, platform]`. They come
+            evenly over the interval.
+        description: Where the demand came from, in the words that results show.
+        joining: Those of `counts` who get on at that platform, `[interval, platform]`. The others are already on board.
+            It is None where this is not known.
+        trips: The routed trips that the counts were made from, or None. Their form is internal.
     """
 
     edges: Float[np.ndarray, " edge"]
@@ -28,12 +36,27 @@ class Demand:
     __repr__ = brief
 
     def varied(self, scale: float | np.ndarray, shift: float) -> "Demand":
-        """The same day with more or fewer people, `shift` seconds later."""
+        """Make the same day with more or fewer people, earlier or later.
+
+        Args:
+            scale: A factor on the counts: one number, or one for each platform.
+            shift: The seconds by which everybody comes later. It may be negative.
+
+        Returns:
+            The new demand. It has no `trips`, so it gives no journeys.
+        """
         joining = None if self.joining is None else self.joining * scale
         return Demand(self.edges + shift, self.counts * scale, self.description, joining)
 
     def arrived_by(self, times: Float[np.ndarray, "... platform"]) -> Float[np.ndarray, "... platform"]:
-        """People who have reached each platform by the given times."""
+        """Count the people who have reached each platform since the day began.
+
+        Args:
+            times: Seconds after midnight, `[..., platform]`.
+
+        Returns:
+            The expected number of people by those times, in the same shape.
+        """
         times = np.clip(times, self.edges[0], self.edges[-1])
         interval = np.minimum(np.searchsorted(self.edges, times, side="right") - 1, len(self.counts) - 1)
         platform = np.arange(self.counts.shape[1])
@@ -41,5 +64,13 @@ class Demand:
         return self.counts.cumsum(axis=0)[interval, platform] - remaining * self.counts[interval, platform]
 
     def expected_arrivals(self, network: Network, slots: int) -> Float[np.ndarray, "slot platform"]:
-        """Mean arrivals between each scheduled departure and the next, for the first `slots` slots."""
+        """Count the people who reach each platform between one scheduled departure and the next.
+
+        Args:
+            network: The metro, which gives the scheduled departures.
+            slots: The number of slots to cover, from slot 0.
+
+        Returns:
+            The expected number of people, `[slot, platform]`.
+        """
         return np.maximum(np.diff(self.arrived_by(network.scheduled(np.arange(slots + 1))), axis=0), 0.0)

@@ -1,4 +1,54 @@
-"""A network laid out as arrays over platforms and lines."""
+"""A network laid out as arrays over platforms and lines.
+
+`Network` documents its public attributes. The others are internal, and are listed here; docs/model.md has the symbols.
+One marked [line] or [platform] is a NumPy array of that length. Times are in seconds, and clock times count from
+midnight. A margin is the time that a rule leaves to spare in the timetable.
+
+The whole network:
+    spec: the network file's content.
+    stations: every station once, in order of first call.
+    start_time: the clock time of slot 0's dispatches.
+    dwell_margin: the scheduled dwell less the shortest.
+    tolerance: the seconds that float32 rounding can cost a chain of delays.
+
+Trains and passengers:
+    whole_trains: whether a slot may send no train, which `min_units = 0` allows.
+    shortest_train: the fewest units in a train that does run.
+    riding: whether passengers stay on board. If not, they queue again at each station, as in the paper.
+    transfer_share: the share of an arriving load that changes to each other line's platform; 0 under `riding`.
+    links: the platforms between which that share moves.
+    extra_cost: a user's term of the cost, or None; see `with_extra_cost`.
+
+Lines:
+    fleet [line]: the units owned.
+    fleet_range [line, 2]: the smallest and the largest fleet that training draws.
+    lag [line]: the slots from a train's departure from the last platform to its units' next dispatch.
+    depot_gap [line]: when punctual units are ready, less the time of that dispatch: c, with -T < c <= 0.
+    longest_gap [line]: the longest time allowed between two trains at a platform; infinite if none is set.
+    gap_slots [line]: a train must leave at least once in this many slots; 0 where no gap can be too long.
+    gap_margin [line]: what `longest_gap` leaves over after `gap_slots` headways.
+    keeps_gaps: whether any line has `gap_slots`.
+    fewest_trains [line]: the trains that a round trip must have, to fill every slot or else to keep the gap.
+
+Platforms:
+    station [platform]: a tuple of station names.
+    is_first, is_last, is_back [platform]: whether it starts its line, ends it, or is on the way back.
+    period [platform]: its line's headway.
+    max_delay [platform]: the longest delay that a controller may choose, just under a headway.
+    headway_margin [platform]: the headway less the dwell and `min_headway`.
+    run [platform]: the scheduled running time to the next platform.
+    run_margin [platform]: how much faster or slower a train may make that run.
+    length [platform]: the metres to the next station; 0 without a section.
+    energy [platform]: what one unit uses on that section, before the cost's weight.
+    phase [platform]: the scheduled time from a train's dispatch to its departure from here.
+    hop, next_hop [platform]: the slots that a train takes from the platform before, and to the next.
+
+Rows of the tables that a step keeps, all in slots:
+    dispatch_memory: past dispatches in a `State`.
+    event_memory: past delays and loads in a `State`.
+    forecast_slots: the forecast that a planner sees.
+    lookahead: the forecast that a policy sees.
+"""
 
 import copy
 import json
@@ -76,71 +126,34 @@ def _energies(line: LineSpec, trains: TrainSpec) -> list[float]:
 
 
 class Network:
-    """The lines, timetable and cost weights of a metro; see docs/model.md for the symbols.
+    """The lines, timetable and cost weights of a metro, as `load_network` returns them.
 
-    Networks with equal fingerprints and costs compare equal, so compiled functions take one as a static argument.
-    A field marked [line] or [platform] is a NumPy array of that length. Times are in seconds, and clock times count
-    from midnight. A margin is the time that a rule leaves to spare in the timetable.
+    Platforms are numbered from 0, outwards along a line and then back, line after line. The tables are NumPy arrays.
+    Two networks with equal fingerprints and cost terms are equal, so a compiled function can take one as a static
+    argument.
 
-    The whole network:
-        spec: the network file's content.
-        name: the metro's name.
-        lines, platforms: how many there are.
-        stations: every station once, in order of first call.
-        headway: the shortest of `headways`. That line sets the number of steps, and slots are named after it.
-        horizon: the slots in a plan, H.
-        start_time: the clock time of slot 0's dispatches.
-        dwell_margin: the scheduled dwell less the shortest.
-        tolerance: the seconds that float32 rounding can cost a chain of delays.
-        fingerprint: a hash of all that a trained controller depends on. Fleets are not part of it.
-
-    Trains and passengers:
-        capacity: the passengers that one unit holds.
-        min_units, max_units: the fewest and the most units that a slot may dispatch.
-        regular_units: the length of a train in the plain timetable.
-        whole_trains: whether a slot may send no train, which `min_units = 0` allows.
-        shortest_train: the fewest units in a train that does run.
-        riding: whether passengers stay on board. If not, they queue again at each station, as in the paper.
-        transfer_share: the share of an arriving load that changes to each other line's platform; 0 under `riding`.
-        links: the platforms between which that share moves.
-        extra_cost: a user's term of the cost, or None; see `with_extra_cost`.
-
-    Lines:
-        line_names [line]: a tuple of names.
-        headways [line]: the length of a slot, T.
-        first, last [line]: the platforms where trains leave the depot and enter it.
-        fleet [line]: the units owned.
-        fleet_range [line, 2]: the smallest and the largest fleet that training draws.
-        round_trip [line]: the slots from a dispatch to the next one that its units can make on schedule, W.
-        lag [line]: the slots from a train's departure from the last platform to that next dispatch.
-        depot_gap [line]: when punctual units are ready, less the time of that dispatch: c, with -T < c <= 0.
-        longest_gap [line]: the longest time allowed between two trains at a platform; infinite if none is set.
-        gap_slots [line]: a train must leave at least once in this many slots; 0 where no gap can be too long.
-        gap_margin [line]: what `longest_gap` leaves over after `gap_slots` headways.
-        keeps_gaps: whether any line has `gap_slots`.
-        fewest_trains [line]: the trains that a round trip must have, to fill every slot or else to keep the gap.
-
-    Platforms, numbered outwards and then back, line after line:
-        line [platform]: the number of its line.
-        station [platform]: a tuple of station names.
-        is_first, is_last, is_back [platform]: whether it starts its line, ends it, or is on the way back.
-        has_section [platform]: whether passengers ride on from it. False before the turn and the depot.
-        period [platform]: its line's headway.
-        max_delay [platform]: the longest delay that a controller may choose, just under a headway.
-        headway_margin [platform]: the headway less the dwell and `min_headway`.
-        run [platform]: the scheduled running time to the next platform.
-        run_margin [platform]: how much faster or slower a train may make that run.
-        length [platform]: the metres to the next station; 0 without a section.
-        energy [platform]: what one unit uses on that section, before the cost's weight.
-        phase [platform]: the scheduled time from a train's dispatch to its departure from here.
-        offset [platform]: the same in slots, rounded up. The train here in slot k was dispatched in k - offset.
-        hop, next_hop [platform]: the slots that a train takes from the platform before, and to the next.
-
-    Rows of the tables that a step keeps, all in slots:
-        dispatch_memory: past dispatches in a `State`.
-        event_memory: past delays and loads in a `State`.
-        forecast_slots: the forecast that a planner sees.
-        lookahead: the forecast that a policy sees.
+    Attributes:
+        name (str): The metro's name.
+        lines (int): The number of lines.
+        platforms (int): The number of platforms.
+        horizon (int): The number of slots in a plan.
+        headway (float): The shortest of `headways`, in seconds. That line sets the number of steps in a day.
+        capacity (float): The number of passengers that one unit holds.
+        min_units (int): The fewest units that a slot may dispatch. With 0, a slot may send no train.
+        max_units (int): The most units that a slot may dispatch.
+        regular_units (int): The length of a train in the plain timetable, in units.
+        fingerprint (str): A hash of all that a trained controller depends on. Fleets are not part of it.
+        line_names (tuple[str, ...]): The name of each line.
+        headways (np.ndarray): The length of each line's slots, in seconds, `[line]`.
+        round_trip (np.ndarray): The number of slots from a dispatch to the next one that its units can make on
+            schedule, `[line]`.
+        first (np.ndarray): The platform at which trains leave the depot, `[line]`.
+        last (np.ndarray): The platform after which trains enter the depot, `[line]`.
+        line (np.ndarray): The number of each platform's line, `[platform]`.
+        offset (np.ndarray): The number of slots from a train's dispatch to its departure from each platform, rounded
+            up, `[platform]`. The train that leaves in slot `k` was dispatched in slot `k - offset`.
+        has_section (np.ndarray): Whether passengers ride on from each platform, `[platform]`. It is false before the
+            turn and before the depot.
     """
 
     def __init__(self, spec: NetworkSpec) -> None:
@@ -221,7 +234,14 @@ class Network:
         return priced
 
     def scheduled(self, slot: int | np.ndarray) -> Float[np.ndarray, "... platform"]:
-        """Scheduled departures in seconds after midnight."""
+        """Give the scheduled departures of some slots.
+
+        Args:
+            slot: The number of a slot, or an array of them.
+
+        Returns:
+            The times in seconds after midnight, `[..., platform]`.
+        """
         return self.start_time + (np.asarray(slot)[..., None] - self.offset) * self.period + self.phase
 
     def slots_after(self, time: float) -> Int[np.ndarray, " line"]:
@@ -229,10 +249,29 @@ class Network:
         return np.maximum(0, np.floor((time - self.start_time) / self.headways + 1e-9).astype(int) + 1)
 
     def slot_after(self, time: float) -> int:
+        """Find the first slot of the busiest line whose dispatch comes after a time.
+
+        Args:
+            time: Seconds after midnight.
+
+        Returns:
+            The slot's number.
+        """
         return int(self.slots_after(time).max())
 
     def slots_between(self, start: str, end: str) -> range:
-        """The slots whose dispatch time lies in `(start, end]`."""
+        """Find the slots of the busiest line whose dispatch time lies in `(start, end]`.
+
+        Args:
+            start: A clock time such as `"06:00"`.
+            end: A later clock time.
+
+        Returns:
+            The slots' numbers.
+
+        Raises:
+            InputError: The end is not after the start, or no train is dispatched between them.
+        """
         begin, finish = parse_clock(start), parse_clock(end)
         if finish <= begin:
             raise InputError(f"the end {end} is not after the start {start}; write 25:00 for 1 a.m.")
@@ -251,7 +290,18 @@ class Network:
         return Window(first, stop - first)
 
     def checked_fleet(self, fleet: Sequence[int] | np.ndarray | None, source: object = "fleet") -> np.ndarray:
-        """`fleet`, or the network's own, provided that it can run the timetable."""
+        """Check that a fleet can run the timetable.
+
+        Args:
+            fleet: The number of units of each line, `[line]`, or None for the network's own.
+            source: What an error message calls the fleet.
+
+        Returns:
+            The fleet as an array.
+
+        Raises:
+            InputError: The fleet is not one whole number for each line, or is too small for some line.
+        """
         counts = self.fleet if fleet is None else np.asarray(fleet)
         if counts.shape != (self.lines,):
             raise InputError(
@@ -279,6 +329,14 @@ class Network:
         return reason + (f". This fleet can keep a gap of {-(-trip // trains) * headway:g} s" if trains > 0 else "")
 
     def station_name(self, station: str) -> str:
+        """Give the name under which a station is shown.
+
+        Args:
+            station: The station as the network's lines list it.
+
+        Returns:
+            Its display name if it has one, and otherwise `station`.
+        """
         details = self.spec.stations.get(station)
         return details.name if details and details.name else station
 

@@ -54,9 +54,18 @@ def _joining(counts: np.ndarray) -> np.ndarray:
 
 
 def synthetic_demand(network: Network, seed: int = _BUNDLED_SEED) -> Demand:
-    """Random station weights under two tidal peaks and a level base, shaped to each line's figures.
+    """Make up a weekday's demand for a network that has no measured one.
 
-    A line without figures gets a morning peak a little above what full trains carry.
+    Each station gets a random weight. The day has a morning and an evening peak in opposite directions, and a level
+    base. It is scaled to each line's `synthetic` figures in the network file. A line without them gets a morning peak a
+    little above what its longest trains can carry.
+
+    Args:
+        network: The metro, from `load_network`.
+        seed: The seed of the stations' weights. The default gives the demand that `run` uses when it is given none.
+
+    Returns:
+        The demand, in half hours from 05:00 to 24:00.
     """
     random = np.random.default_rng(seed)
     days = []

@@ -62,7 +62,16 @@ def _write_tables(folder: Path, overwrite: bool, **tables: "pd.DataFrame") -> No
 
 
 def save_journeys(result: "JourneysResult", folder: str | Path, *, overwrite: bool = False) -> None:
-    """Write `summary.json`, `waits.csv`, `loads.csv`, and `report.html` with its plots."""
+    """Write the files of `jaxrail journeys`: `summary.json`, `waits.csv`, `loads.csv` and `report.html`.
+
+    Args:
+        result: What `journeys` returned.
+        folder: Where to write. It is made if need be, and the report's plots go into its `plots` folder.
+        overwrite: Whether to replace earlier results in the folder.
+
+    Raises:
+        InputError: The folder already holds results, and `overwrite` is false.
+    """
     from jaxrail.report.journey_pages import journeys_page
 
     folder = Path(folder)
@@ -72,7 +81,16 @@ def save_journeys(result: "JourneysResult", folder: str | Path, *, overwrite: bo
 
 
 def save_improvement(result: "Improvement", folder: str | Path, *, overwrite: bool = False) -> None:
-    """Write `gtfs.zip`, `summary.json`, `waits.csv`, `loads.csv`, and `report.html` with its plots."""
+    """Write the files of `jaxrail improve`: the new feed `gtfs.zip`, and the files that `save_journeys` writes.
+
+    Args:
+        result: What `improve` returned. It is written whether or not it is better.
+        folder: Where to write. It is made if need be, and the report's plots go into its `plots` folder.
+        overwrite: Whether to replace earlier results in the folder.
+
+    Raises:
+        InputError: The folder already holds results and `overwrite` is false, or a station has no coordinates.
+    """
     from jaxrail.report.gtfs_feed import write_feed
     from jaxrail.report.improvement_page import improvement_page
 
@@ -86,7 +104,16 @@ def save_improvement(result: "Improvement", folder: str | Path, *, overwrite: bo
 
 
 def save_comparison(comparison: "Comparison", folder: str | Path, *, overwrite: bool = False) -> None:
-    """Write `comparison.csv`, `days.csv`, `report.html` and its plot."""
+    """Write the files of `jaxrail compare`: `comparison.csv`, `days.csv` and `report.html`.
+
+    Args:
+        comparison: What `compare` returned.
+        folder: Where to write. It is made if need be, and the report's plot goes into its `plots` folder.
+        overwrite: Whether to replace earlier results in the folder.
+
+    Raises:
+        InputError: The folder already holds results, and `overwrite` is false.
+    """
     from jaxrail.report.pages import comparison_page
 
     folder = Path(folder)
@@ -98,7 +125,18 @@ def save_comparison(comparison: "Comparison", folder: str | Path, *, overwrite: 
 
 
 def save_run(result: "RunResult", folder: str | Path, *, overwrite: bool = False) -> None:
-    """Write `summary.json`, `timetable.csv`, `steps.csv`, any other tables, and `report.html` with its plots."""
+    """Write the files of `jaxrail run`: `summary.json`, `timetable.csv`, `steps.csv` and `report.html`.
+
+    It also writes `delays.csv`, `waits.csv` and `loads.csv` if those tables have rows.
+
+    Args:
+        result: What `run` returned.
+        folder: Where to write. It is made if need be, and the report's plots go into its `plots` folder.
+        overwrite: Whether to replace earlier results in the folder.
+
+    Raises:
+        InputError: The folder already holds results, and `overwrite` is false.
+    """
     from jaxrail.report.pages import run_page
 
     folder = Path(folder)

@@ -16,22 +16,28 @@ from jaxrail.sim.state import State
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Departures:
-    """What happens at each platform's departure in one slot. Times are in seconds, and counts in people.
+    """What happens at each platform's departure in one slot. A cost term is a function of this.
+
+    It is a pytree of float32 arrays. Nobody rides on from the platform where a train turns, or from a line's last.
 
     Attributes:
         network: The metro. It is static, so its tables are NumPy arrays.
-        slot: The number of the slot.
-        units: The length of the train, as a float. It is 0 on an empty path.
-        coupled: 1 at a line's first platform if the depot must couple or uncouple units for this train, else 0.
-        delay: How late the train leaves.
-        previous_delay: How late the train ahead left.
-        time_lost: By how much `delay` has grown since the train's last platform; 0 if it has not.
-        arrivals: Who reaches the platform in this slot, and in each later one that a delay can reach into.
-        balance: `waiting`, but below 0 if the train ahead is over a headway late and takes people who come later.
-        transfers: Who changes to this train from another line, under the paper's model.
-        stayed: Who stays on board through the station. Under the paper's model nobody does.
-        load: Who is on board as the train leaves.
-        left_behind: Who finds it full.
+        slot: The number of the slot, as one integer.
+        units: The length of the train, in units, `[platform]`. It is 0 on an empty path.
+        coupled: 1 at a line's first platform if the depot must couple or uncouple units for this train, and otherwise
+            0, `[platform]`.
+        delay: How late the train leaves, in seconds, `[platform]`.
+        previous_delay: How late the train ahead left, in seconds, `[platform]`.
+        time_lost: The seconds by which `delay` has grown since the train's last platform, or 0 if it has not,
+            `[platform]`.
+        transfers: The people who change to this train from another line under the paper's model, `[platform]`.
+        stayed: The people who stay on board through the station, `[platform]`. Under the paper's model nobody does.
+        load: The people on board as the train leaves, `[platform]`.
+        left_behind: The people who find the train full, `[platform]`.
+        arrivals: Internal. The people who reach the platform in this slot, and in each later one that a delay can reach
+            into, `[slot, platform]`.
+        balance: Internal. It equals `waiting`, but falls below 0 if the train ahead is more than a headway late and
+            takes people who come later.
     """
 
     network: Network = field(metadata={"static": True})
@@ -52,12 +58,12 @@ class Departures:
 
     @property
     def waiting(self) -> Float[Array, " platform"]:
-        """Who is on the platform when the departure is due."""
+        """The people on the platform when the departure is due, `[platform]`."""
         return jnp.maximum(self.balance, 0)
 
     @property
     def boarded(self) -> Float[Array, " platform"]:
-        """Who gets on."""
+        """The people who get on, `[platform]`."""
         return self.load - self.stayed
 
 

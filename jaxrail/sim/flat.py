@@ -25,10 +25,16 @@ def _coming_loads(seen: Observation) -> Float[Array, "train platform"]:
 
 
 def flat_observation(seen: Observation) -> Float[Array, " value"]:
-    """The vector that `observation="flat"` gives. docs/environment.md lists its parts.
+    """Turn an observation into the vector that `Env(observation="flat")` gives.
+
+    With it, an agent that was trained on the vector can serve as a policy.
+    [Environments](../environment.md#the-flat-observation) lists its parts.
 
     Args:
         seen: One observation. Use `vmap` for a batch.
+
+    Returns:
+        Values from -1 to 1, `[env.flat_size]`.
     """
     network = seen.network
     middle, half = (network.max_units + network.min_units) / 2, max(network.max_units - network.min_units, 1) / 2

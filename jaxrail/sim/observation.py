@@ -24,9 +24,39 @@ TRAINS_BEHIND = 3
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Observation:
-    """The network before a slot's decisions; docs/own-policy.md explains each field.
+    """What a policy sees before the decisions of one slot.
 
-    Histories are oldest first. Lengths are whole numbers held as floats, so that gradients pass through them.
+    It is a pytree. Train lengths are whole numbers of units held as floats, so that gradients pass through them. The
+    train that is *due* at a platform is the one that leaves it in this slot.
+
+    Attributes:
+        network: The metro. It is static, so its tables are NumPy arrays.
+        slot: The number of the slot to decide.
+        waiting: The people at each platform when the departure is due, `[platform]`. It is below 0 where the train
+            ahead is more than a headway late, because that train takes people who come later.
+        transfers: The people who change to this departure from another line, `[platform]`.
+        spare_seats: The places that the last departure left free, `[platform]`.
+        forecast: The people who are expected to arrive in each slot from this one on, `[slot, platform]`. It covers
+            about two and a half round trips.
+        fleet: The number of units that each line owns, `[line]`.
+        dispatched: The lengths of the trains in service, oldest first, `[past slot, line]`.
+        units: The length of the train that is due, `[platform]`. It is 0 for the train that is to be decided, and on an
+            empty path.
+        longest: The longest train that the depot can supply in this slot, `[line]`.
+        supply: The units that can leave by the end of each coming slot if no more are sent out, `[slot, line]`.
+        dispatch_delay: The least delay with which a train of each length can be dispatched, in seconds,
+            `[length, line]`. Row 0 is for `network.min_units`.
+        earliest: The least delay of each departure if the shortest train is sent, in seconds, `[platform]`.
+        latest: The greatest delay of each departure if the shortest train is sent, in seconds, `[platform]`.
+        previous_delay: The delay of the last departure, in seconds, `[platform]`.
+        next_delays: The least delays of the next three trains, given where they are now, in seconds, `[3, platform]`.
+        on_board: The people who are expected to stay on the train that is due, `[platform]`. It is None unless
+            passengers ride.
+        through: The people who are expected to pass each platform on board, `[slot, platform]`. `forecast` leaves them
+            out. It is None unless passengers ride.
+        own_delay: The delay of the train that is due at its most recent departure, in seconds, `[platform]`. It is None
+            unless passengers ride.
+        shortest: The fewest units that this slot may send, `[line]`. It is None unless the network has whole trains.
     """
 
     network: Network = field(metadata={"static": True})

@@ -12,19 +12,25 @@ from jaxrail.sim.rules.plain import plain_units_at
 
 
 class State(NamedTuple):
-    """A network just before the decisions of `slot`. Histories are oldest first, and delays are in seconds.
+    """A network just before the decisions of one slot, as `load_state` returns it.
+
+    It is a named tuple of arrays. Its histories are oldest first, and end with the slot before.
 
     Attributes:
-        slot: The slot to decide.
-        fleet: The units that each line owns.
-        waiting: The people at each platform when this slot's departure is due. It is below 0 where the train ahead
-            is over a headway late, since that train has taken people who come later.
-        dispatched: The lengths of each line's last trains: all that may still be out of the depot. 0 is an empty path.
-        departure_delay: How late the last trains left each platform (the paper's d).
-        next_arrival_delay: How late those trains reach the next platform (u).
-        boarded: The people on board as those trains left. Later transfers and riders come from these loads.
-        arrivals: The forecast: people who reach each platform between one scheduled departure and the next, from
-            this slot on.
+        slot: The number of the slot to decide.
+        fleet: The number of units that each line owns, `[line]`.
+        waiting: The people at each platform when this slot's departure is due, `[platform]`. It is below 0 where the
+            train ahead is more than a headway late, because that train takes people who come later.
+        dispatched: The lengths of all trains that may still be out of the depot, in units, `[past slot, line]`. A 0 is
+            an empty path.
+        departure_delay: How late the last trains left each platform, in seconds, `[past slot, platform]`. It is the
+            paper's `d`.
+        next_arrival_delay: How late those trains reach the next platform, in seconds, `[past slot, platform]`. It is
+            the paper's `u`.
+        boarded: The people on board as those trains left, `[past slot, platform]`. Later transfers and riders come from
+            these loads.
+        arrivals: The forecast from this slot on, `[horizon + 3, platform]`: the people who reach each platform between
+            one scheduled departure and the next.
     """
 
     slot: Int[Array, ""]
@@ -49,7 +55,15 @@ class Plan(NamedTuple):
 
 
 class Action(NamedTuple):
-    """One slot's decisions: the units of each line's next train, and each departure's delay in seconds."""
+    """The decisions of one slot, as a policy returns them.
+
+    One number may stand for a whole array. The [shield](../own-policy.md#actions-and-the-shield) turns any action into
+    a legal one.
+
+    Attributes:
+        units: The length of each line's next train, in units, `[line]`.
+        delay: The delay of each platform's next departure, in seconds, `[platform]`.
+    """
 
     units: Real[ArrayLike, " line"]
     delay: Real[ArrayLike, " platform"]

@@ -39,10 +39,20 @@ from jaxrail.riders.journeys import follow
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Improvement(Shown):
-    """A proposed timetable beside the published one. docs/better-timetable.md gives the keys of `summary`.
+    """A proposed timetable beside the published one, as `improve` returns it.
 
-    `timetable` has every proposed call. `waits` and `loads` are those of the window, and `day_loads` those of the
-    whole day. `dates` and `agency_url` are the published feed's.
+    A notebook shows it as a table. [A better timetable](../better-timetable.md#what-it-writes) explains the summary.
+
+    Attributes:
+        network: The network that was planned for.
+        summary: The verdict, and the figures of both timetables. `summary["better"]` says whether the proposal keeps
+            every limit and wins.
+        timetable: One row for each stop of each proposed train. Times are in seconds after midnight.
+        waits: The waits under both timetables between `start` and `end`, with the columns of `JourneysResult.waits`.
+        loads: The loads under both timetables between `start` and `end`, with the columns of `JourneysResult.loads`.
+        day_loads: The same loads over the whole day.
+        dates: The dates on which the published timetable runs. The new feed gets the same.
+        agency_url: The address of the published feed's agency, which the new feed keeps.
     """
 
     network: Network
@@ -96,11 +106,30 @@ def improve(
     encoding: str | None = None,
     progress: Callable[[int], None] = lambda steps: None,
 ) -> Improvement:
-    """Plan a whole service day with the least waiting that the published trains and kilometres allow.
+    """Plan a whole service day with less waiting, on the trains and kilometres of a published timetable.
 
-    The arguments are those of `journeys`, which judges both timetables; `network` must have whole trains.
-    `progress` is called with a number of steps of the descent as they finish. Nothing is written, and
-    `summary["better"]` says whether the proposal keeps every limit and wins.
+    Both timetables are judged as by `journeys`. Nothing is written; see `save_improvement`.
+
+    Args:
+        network: The metro, as a file or what `load_network` returns. It must have whole trains, as
+            `import_gtfs(..., whole_trains=True)` makes them.
+        feed: The published timetable, as a GTFS zip file or folder.
+        trips: People by origin, destination and time, as a file or from `read_trips`.
+        capacity: The people that a train holds. By default it is the network's.
+        date: The day whose timetable is read, such as `"2025-08-05"`. By default it is a typical weekday.
+        start: The comparison covers the people who enter from this clock time on.
+        end: The comparison covers the people who enter until this clock time.
+        routes: The ids or names of the feed's routes to read. By default they are its metro routes.
+        encoding: The code page of files that are not Unicode. By default it is detected.
+        progress: A function that is called with the number of steps of the descent that have just finished.
+
+    Returns:
+        The best proposal that was found, even if it does not win. Check `summary["better"]` before you use it.
+
+    Raises:
+        InputError: An argument or a file is wrong, the network does not have whole trains, or no published train
+            carries anybody between `start` and `end`.
+        InfeasibleError: A line's trains and slots cannot keep its longest gap.
     """
     network, start, end = network_from(network), clock_from("start", start), clock_from("end", end)
     require_whole_trains(network)

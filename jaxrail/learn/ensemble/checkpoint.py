@@ -92,9 +92,18 @@ def _require_fit(network: Network, folder: Path, ensemble: Ensemble, classifier:
 
 
 def load_ensemble(network: Network, folder: str | Path, *, classifier: ClassifierClass | None = None) -> Ensemble:
-    """Read a checkpoint, or the one in a pipeline's output folder. One for another network is refused.
+    """Read a trained ensemble.
 
-    If the pipeline trained your own `classifier`, give that class again: a checkpoint holds no code.
+    Args:
+        network: The metro that the ensemble was trained for, from `load_network`.
+        folder: The checkpoint, or the output folder of the pipeline that made it.
+        classifier: Your own Flax module class, if the pipeline trained one. A checkpoint holds no code.
+
+    Returns:
+        The ensemble, to give to `run` or `plan` as `ensemble=`.
+
+    Raises:
+        InputError: The folder holds no ensemble, or one that is damaged or was made for another network or classifier.
     """
     if classifier is not None:
         require_module(classifier)

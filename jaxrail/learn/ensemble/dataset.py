@@ -62,7 +62,16 @@ def shard_receipt(path: Path) -> dict | None:
 
 @dataclass(frozen=True)
 class Dataset:
-    """The labelled episodes in a folder. One dataset serves every reduction."""
+    """The labelled episodes in a folder, as `load_dataset` returns them.
+
+    A label is the teacher's plan of lengths for one state. The episodes are stored whole, so one dataset serves every
+    reduction of the state.
+
+    Attributes:
+        folder: The folder that holds the files.
+        fingerprint: The fingerprint of the network that the episodes ran on.
+        receipts: Internal. The name, checksum and counts of each file.
+    """
 
     folder: Path
     fingerprint: str
@@ -72,22 +81,45 @@ class Dataset:
 
     @property
     def labels(self) -> int:
+        """The number of labels that can be trained on. Steps at which the teacher fell back do not count."""
         return sum(sum(receipt["labels"].values()) for receipt in self.receipts)
 
     @property
     def digest(self) -> str:
+        """A short checksum of the dataset's files."""
         return short_digest("".join(receipt["sha256"] for receipt in self.receipts).encode())
 
     @property
     def bytes_on_disk(self) -> int:
+        """The size of the episodes' files, in bytes."""
         return sum((self.folder / receipt["file"]).stat().st_size for receipt in self.receipts)
 
     def bytes_in_memory(self, network: Network, dimension: int) -> int:
-        """What training holds: float16 features, and two int8 plans to a label."""
+        """Work out how much memory the examples take in training.
+
+        Each label has its features as float16, and two plans as int8.
+
+        Args:
+            network: The metro that the episodes ran on.
+            dimension: The number of features, such as `Ensemble.dimension`.
+
+        Returns:
+            The size in bytes.
+        """
         return 2 * self.labels * (dimension + network.horizon * network.lines)
 
     def of_rounds(self, numbers: Collection[int]) -> "Dataset":
-        """The labels of these rounds of the config, counted from 1."""
+        """Pick the labels of some rounds. Nothing is copied.
+
+        Args:
+            numbers: The rounds, counted from 1 in the order of the config's `[[labels]]`.
+
+        Returns:
+            A dataset of those rounds alone.
+
+        Raises:
+            InputError: The dataset has no labels from any of those rounds.
+        """
         starts = tuple(f"round{number}-" for number in numbers)
         receipts = tuple(receipt for receipt in self.receipts if receipt["file"].startswith(starts))
         if not receipts:
@@ -95,7 +127,20 @@ class Dataset:
         return replace(self, receipts=receipts)
 
     def sample(self, labels: int, folder: str | Path) -> "Dataset":
-        """That many labels, from shards in a fixed random order, copied to `folder`; or itself, if it has no more."""
+        """Copy a smaller dataset to another folder.
+
+        Files of episodes are taken in a fixed random order, so a smaller sample is part of a larger one.
+
+        Args:
+            labels: The number of labels to keep.
+            folder: Where to write the sample. If it already holds this sample, that is used.
+
+        Returns:
+            The sample, or this dataset itself if it has no more labels than that.
+
+        Raises:
+            InputError: `labels` is below 1, or the folder holds other files.
+        """
         if labels < 1:
             raise InputError(f"a sample needs at least 1 label; got {labels}")
         if labels >= self.labels:
@@ -139,7 +184,17 @@ class Dataset:
 
 
 def load_dataset(folder: str | Path) -> Dataset:
-    """Open a `dataset` folder that the label stage has finished."""
+    """Open the labels that a pipeline has made.
+
+    Args:
+        folder: The `dataset` folder in the pipeline's output. Its label stage must have finished.
+
+    Returns:
+        The dataset. Its episodes stay on disk until they are used.
+
+    Raises:
+        InputError: The folder holds no finished dataset, or one of a newer format.
+    """
     folder = Path(folder).absolute()
     path = folder / MANIFEST
     if not path.is_file():

@@ -49,9 +49,14 @@ class OwnHyperparameters(Hyperparameters):
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """`number` is the member's place in its sweep; `scores` are whatever has been measured of it.
+    """One trained classifier of an `Ensemble`.
 
-    It has `features` if they are not the ensemble's.
+    Attributes:
+        number: The member's number in its sweep.
+        hyperparameters: What it was trained with, as attributes that are named after the keys of `[sweep]`.
+        scores: What has been measured of it, by name, such as `closed_loop_cost`.
+        weights: Internal. Its Flax parameters.
+        features: Internal. Its own reduction and scaling, or None if it uses the ensemble's.
     """
 
     number: int
@@ -98,7 +103,15 @@ class Predictor:
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Classifiers for one network, best first. `classifier` is their class, unless they are the LSTM."""
+    """Trained classifiers that propose train lengths for one network, as `load_ensemble` returns them.
+
+    Attributes:
+        network_name: The name of the network that they were trained for.
+        fingerprint: That network's fingerprint.
+        members: The classifiers, best first.
+        classifier: Their Flax module class, or None for the built-in LSTM.
+        features: Internal. The reduction and scaling of the state.
+    """
 
     network_name: str
     fingerprint: str
@@ -109,6 +122,15 @@ class Ensemble:
     __repr__ = brief
 
     def require_network(self, network: Network, source: object) -> None:
+        """Check that the ensemble was trained for a network.
+
+        Args:
+            network: The metro to use it on.
+            source: What an error message calls the ensemble.
+
+        Raises:
+            InputError: The network's fingerprint is not the ensemble's.
+        """
         if network.fingerprint != self.fingerprint:
             raise InputError(
                 f"{source} was trained on another network ({self.network_name}, fingerprint {self.fingerprint}), "
@@ -116,15 +138,24 @@ class Ensemble:
             )
 
     def only(self, *members: Member) -> "Ensemble":
+        """Make an ensemble of some of the members.
+
+        Args:
+            *members: The members to keep, best first, as in `ensemble.only(*ensemble.members[:3])`.
+
+        Returns:
+            A new ensemble. This one is unchanged.
+        """
         return replace(self, members=members)
 
     @property
     def dimension(self) -> int:
-        """The number of features that a member sees; the first member, if they have different reductions."""
+        """The number of features that a member sees. If the members differ in this, it is the first one's."""
         return len(((self.members and self.members[0].features) or self.features).mean)
 
     @property
     def digest(self) -> str:
+        """A short checksum of the members' weights."""
         leaves = jax.tree.leaves([member.weights for member in self.members])
         return short_digest(b"".join(np.asarray(leaf).tobytes() for leaf in leaves))
 

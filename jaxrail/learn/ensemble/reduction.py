@@ -84,12 +84,38 @@ def _paper_state(observation: Observation, reduction: Reduction) -> Float[Array,
 
 
 def full_state(observation: Observation) -> Float[Array, " feature"]:
-    """The paper's state (6): queues, free units, the last departures' lengths, and every forecast rate."""
+    """Compute the paper's full state (6).
+
+    It covers every platform but a line's last.
+
+    Args:
+        observation: One observation. Use `vmap` for a batch.
+
+    Returns:
+        One unscaled vector. In order, it has the queues in people, each line's free units, the lengths of the last
+        departures in units, and the arrival rates of `horizon + 3` slots in people per second.
+    """
     return _paper_state(observation, Reduction(kind="full"))
 
 
 def reduced_state(observation: Observation, segments: int = 4, segment_slots: int = 9) -> Float[Array, " feature"]:
-    """The paper's state (9), with the forecast cut down to the means (8) of a few segments."""
+    """Compute the paper's reduced state (9), in which the forecast is cut down to a few means (8).
+
+    It covers every platform but a line's last. A segment that reaches past the `horizon + 3` slots of the forecast
+    repeats the last of them.
+
+    Args:
+        observation: One observation. Use `vmap` for a batch.
+        segments: The number of stretches of time to average the forecast over, from 1 to 400.
+        segment_slots: The number of slots in each segment, from 1 to 400.
+
+    Returns:
+        One unscaled vector. In order, it has the queues in people, each line's free units, the slot, the lengths of the
+        last three departures in units, and each segment's mean arrival rates in people per second.
+
+    Raises:
+        InputError: `segments` or `segment_slots` is out of range.
+    """
     settings = {"segments": segments, "segment_slots": segment_slots}
     return _paper_state(observation, validate(Reduction, settings, "arguments"))
 

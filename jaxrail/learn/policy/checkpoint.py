@@ -44,7 +44,17 @@ def policy_folder(folder: str | Path) -> Path | None:
 
 
 def load_policy(folder: str | Path) -> TrainedPolicy:
-    """Read a policy's checkpoint, or the one in a training run's output folder. It runs on any network."""
+    """Read a trained policy.
+
+    Args:
+        folder: The checkpoint, or the output folder of the training run that made it.
+
+    Returns:
+        The policy. It runs on any network.
+
+    Raises:
+        InputError: The folder holds no policy, or one that is damaged or needs a newer jaxrail.
+    """
     found = policy_folder(folder)
     if found is None:
         raise InputError(f"{folder}: there is no policy's checkpoint here; `jaxrail tune` makes one")
@@ -59,7 +69,14 @@ _load_bundled = functools.cache(load_policy)
 
 
 def shipped_policy(network: Network | None = None) -> TrainedPolicy:
-    """The policy that is tuned for this network if one ships, and otherwise the general one."""
+    """Get a trained policy that ships with jaxrail.
+
+    Args:
+        network: The metro to control, from `load_network`, or None for the general policy.
+
+    Returns:
+        The policy that is tuned for this network if one ships, and otherwise the general one.
+    """
     shipped = bundled("checkpoints", "policies")
     for path in sorted(shipped.glob(f"*/{DESCRIPTION}")):
         if network and read_json(path)["tuned_for"] == network.fingerprint:

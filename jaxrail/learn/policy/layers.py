@@ -131,7 +131,14 @@ def act(weights: Any, seen: Observation, jitter: Array | float = 0.0, given: Arr
 
 @dataclass(frozen=True, eq=False)
 class TrainedPolicy:
-    """Weights that fit any network, with a word on what they were trained on. Call it with an observation."""
+    """A trained policy, as `load_policy` and `shipped_policy` return it.
+
+    Give it to `run` as the controller, or call it with an `Observation` to get an `Action`. It fits any network.
+
+    Attributes:
+        trained_on: The networks and the demand that it was trained on, in words.
+        weights: Internal. The parameters of its layers.
+    """
 
     weights: Any
     trained_on: str
