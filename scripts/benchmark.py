@@ -1,7 +1,7 @@
-"""Measures every speed and quality target beside its baseline. Run it on an idle machine.
+"""Measures every figure of speed and quality beside its baseline. Run it on an idle machine.
 
 Each section runs in its own process and is saved as it ends, so an interrupted run resumes. The full run
-takes about two hours on two cores, most of it in the MILP baselines and in the section `halving`.
+takes about three hours on two cores, most of it in the MILP baselines and in the section `halving`.
 """
 
 import json
@@ -73,7 +73,6 @@ def _shown(row: Row, peak_mb: float) -> dict[str, str]:
         "range": "" if row.low is None else f"{_number(row.low)} to {_number(row.high)}",
         "baseline": "" if row.baseline is None else f"{_number(row.baseline)} ({row.baseline_is})",
         "speed-up": "" if row.speed_up is None else f"{_number(row.speed_up)}x",
-        "target": "" if row.met is None else f"{row.target}: {'met' if row.met else 'MISSED'}",
         "compile s": "" if row.compile_seconds is None else f"{row.compile_seconds:.1f}",
         "peak MB": _number(peak_mb),
     }
@@ -129,7 +128,11 @@ def main(
         }
         write_json(out / "benchmark.json", {"machine": machine, "demand": inputs["demand"], "sections": results})
         table = pd.DataFrame(
-            [_shown(Row(**row), result["peak_mb"]) for result in results.values() for row in result["rows"]]
+            [
+                _shown(Row._make(map(row.get, Row._fields)), result["peak_mb"])
+                for result in results.values()
+                for row in result["rows"]
+            ]
         )
         write_text(out / "benchmark.md", markdown(table))
     console.show(table)

@@ -1,5 +1,7 @@
 """How each controller degrades when it does not know the day ahead."""
 
+import json
+import tempfile
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,7 +9,7 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 from studies import options
-from studies.common import CONFIGS, toml_file
+from studies.common import CONFIGS
 
 import jaxrail
 from jaxrail import Controller
@@ -21,7 +23,16 @@ def told(network: jaxrail.Network, path: Path, foreseen: bool) -> Any:
     if not jaxrail.read_scenario(network, path).surges:
         raise jaxrail.InputError(f"{path}: this scenario has no surges")
     surges = tomllib.loads(path.read_text(encoding="utf-8-sig"))["surges"]
-    with toml_file({"surges": [surge | {"foreseen": foreseen} for surge in surges]}) as changed:
+    lines = []
+    for surge in surges:
+        keys = (surge | {"foreseen": foreseen}).items()
+        lines += [
+            "[[surges]]",
+            *(f"{key} = {json.dumps(value, ensure_ascii=False, default=str)}" for key, value in keys),
+        ]
+    with tempfile.TemporaryDirectory() as folder:
+        changed = Path(folder, path.name)
+        changed.write_text("\n".join(lines), encoding="utf-8")
         return jaxrail.read_scenario(network, changed)
 
 

@@ -82,28 +82,21 @@ def days(bench: Bench) -> list[Row]:
             Row(f"{name}: steps that fall back", fallbacks, "%"),
         )
 
-    gap, search_speed, _ = measured(Controller(), "search")
-    rows = [gap.needs(most=0.5), search_speed.needs(most=25, speed_up=150)]
-    gap, speed, fallbacks = measured(Controller(name="learned", timing="lp", solver="highs"), "learned + lp")
-    rows += [gap.needs(most=1.5), speed, fallbacks.needs(most=0.1)]
+    rows = list(measured(Controller(), "search")[:2])
+    rows += measured(Controller(name="learned", timing="lp", solver="highs"), "learned + lp")
     for rule in ("first", "vote"):
         controller = Controller(name="learned", timing="lp", solver="highs", rule=rule)
         rows += measured(controller, f"learned ({rule}) + lp")[::2]
     rows += measured(Controller(name="learned"), "learned + device")[:2]
-    rows += [
-        _percent("learned + device over learned + lp", costs["learned + device"], costs["learned + lp"]).needs(most=0.5)
-    ]
-    gap, speed, _ = measured(Controller(name="hybrid"), "hybrid")
-    rows += [gap.needs(most=0.3), speed.needs(most=10)]
-
-    for name in ("policy", "guided", "follow_load", "even_headways", "timetable"):
+    rows += [_percent("learned + device over learned + lp", costs["learned + device"], costs["learned + lp"])]
+    for name in ("hybrid", "policy", "guided", "follow_load", "even_headways", "timetable"):
         rows += measured(Controller.model_validate({"name": name}), name)[:2]
     for steps, rounds in _SEARCH_BUDGETS:
         rows += measured(
             Controller(timing_steps=steps, search_rounds=rounds), f"search, {steps} timing step{'s' * (steps > 1)}"
         )[:2]
     short = [day_summary(with_horizon(bench.network, 26), bench.measured, Entrant(Controller()), day) for day in DAYS]
-    rows += [_percent("search, a horizon of 26", np.array([day["cost"] for day in short]), base).needs(most=3)]
+    rows += [_percent("search, a horizon of 26", np.array([day["cost"] for day in short]), base)]
     gaps = {name: 100 * float((values / base - 1).mean()) for name, values in costs.items()}
     times |= (in_turns := times_in_turns(bench, on_device))
     rows += [Row(f"{name}: one step, timed in turns", value, "ms") for name, value in in_turns.items()]

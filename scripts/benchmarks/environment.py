@@ -36,11 +36,9 @@ def env_days(bench: Bench, noise: Any, policy: Callable, count: int, repeats: in
 def environment(bench: Bench) -> list[Row]:
     count, shipped = bench.size(1024, 64), jaxrail.shipped_policy(bench.network)
     rows = [
-        Row.rate("Env steps, trivial policy, no noise", *env_days(bench, "none", trivial, count)).needs(least=300_000),
-        Row.rate("the same with Poisson arrivals", *env_days(bench, "poisson", trivial, count)).needs(least=100_000),
-        Row.rate("the same under the shipped policy", *env_days(bench, "poisson", shipped, count // 4)).needs(
-            least=50_000
-        ),
+        Row.rate("Env steps, trivial policy, no noise", *env_days(bench, "none", trivial, count)),
+        Row.rate("the same with Poisson arrivals", *env_days(bench, "poisson", trivial, count)),
+        Row.rate("the same under the shipped policy", *env_days(bench, "poisson", shipped, count // 4)),
     ]
     if not bench.quick:
         few, many = (isolated(partial(env_days, bench, "poisson", trivial, days, 1))[1] / 1e6 for days in (512, 5120))

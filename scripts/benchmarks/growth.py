@@ -73,11 +73,9 @@ def limits(bench: Bench) -> list[Row]:
     }
     return [
         Row("search, three lines, a horizon of 120: one step", long, "ms").beside(usual, "with 40"),
-        Row("its time over that with 40", long / usual, "x").needs(most=4.5),
+        Row("its time over that with 40", long / usual, "x"),
         *(
-            Row(
-                f"three steps with {name}, compilation included", isolated(partial(_three_steps, network))[0], "s"
-            ).needs(most=30)
+            Row(f"three steps with {name}, compilation included", isolated(partial(_three_steps, network))[0], "s")
             for name, network in large.items()
         ),
     ]

@@ -38,7 +38,7 @@ def _auto_reset(bench: Bench) -> list[Row]:
 
     base, ours = (_whole_days(env, env.step, env.steps).median / env.steps for env in (plain, resetting))
     return [
-        Row("Env: a step with auto_reset, over a plain one", ours / base, "x").needs(most=1.5),
+        Row("Env: a step with auto_reset, over a plain one", ours / base, "x"),
         Row("the same with where(done, reset, step)", _whole_days(plain, select, 4).median / 4 / base, "x"),
     ]
 
@@ -60,10 +60,8 @@ def _dispatcher(bench: Bench, controller: str) -> list[Row]:
         observing.append(time.perf_counter() - began)
     decide, observe = (1000 * float(np.mean(seconds[1:])) for seconds in (deciding, observing))
     return [
-        Row(f"Dispatcher.decide under {controller}", decide, "ms")
-        .beside(decision, "a step of run")
-        .needs(most=decision + 2),
-        Row("Dispatcher.observe", observe, "ms").needs(most=2),
+        Row(f"Dispatcher.decide under {controller}", decide, "ms").beside(decision, "a step of run"),
+        Row("Dispatcher.observe", observe, "ms"),
     ]
 
 

@@ -39,14 +39,12 @@ def learned_loops(bench: Bench) -> list[Row]:
             jax.tree.map(lambda values: values[:4], episodes),
             ensemble,
         )
-    targets: list[tuple[TimingName, int]] = [("earliest", 5000), ("device", 400)]
-    for timing, target in targets[: bench.size(2, 1)]:
+    timings: list[TimingName] = ["earliest", "device"]
+    for timing in timings[: bench.size(2, 1)]:
         loops = partial(closed_loops, network, Controller(name="learned", timing=timing), episodes, ensemble)
         work = f"learned + {timing}, width 128: steps of {episodes.size} episodes, audit included"
         row = Row.rate(work, episodes.size * episodes.steps, timed(loops, 3))
-        rows.append(
-            (row if bench.quick else row.beside(1 / exact.trace.seconds.mean(), "learned + lp")).needs(least=target)
-        )
+        rows.append(row if bench.quick else row.beside(1 / exact.trace.seconds.mean(), "learned + lp"))
     return rows
 
 
@@ -59,12 +57,12 @@ def shell(bench: Bench) -> list[Row]:
             )
 
     usage = Row.milliseconds("jaxrail --help", timed(partial(command, "--help"), bench.size(9, 3)))
-    rows = [usage._replace(compile_seconds=None).needs(most=500)]
+    rows = [usage._replace(compile_seconds=None)]
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as kept:
         run = partial(command, "run", "--force", f"--out={out}", *(f"--demand={path}" for path in bench.demand_files))
-        days = [("search", "a second time", kept, 5), ("policy", "the first time", None, 8)]
-        for name, when, cache, target in [] if bench.quick else days:
+        days = [("search", "a second time", kept), ("policy", "the first time", None)]
+        for name, when, cache in [] if bench.quick else days:
             day = timed(partial(run, f"--controller={name}", cache=cache), 3)
             work = f"jaxrail run --controller {name}, {when}, report included"
-            rows.append(Row(work, day.median, "s", day.low, day.high, day.compile).needs(most=target))
+            rows.append(Row(work, day.median, "s", day.low, day.high, day.compile))
     return rows

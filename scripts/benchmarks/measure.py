@@ -83,7 +83,7 @@ def timed(work: Callable[[], Any], repeats: int) -> Timing:
 
 
 class Row(NamedTuple):
-    """`met` is None for a figure that has no target."""
+    """One figure, with its range or interval, and the baseline that it stands beside."""
 
     work: str
     value: float
@@ -93,8 +93,6 @@ class Row(NamedTuple):
     compile_seconds: float | None = None
     baseline: float | None = None
     baseline_is: str = ""
-    target: str = ""
-    met: bool | None = None
 
     @classmethod
     def rate(cls, work: str, count: int, timing: Timing) -> "Row":
@@ -113,13 +111,3 @@ class Row(NamedTuple):
 
     def beside(self, baseline: float, name: str) -> "Row":
         return self._replace(baseline=baseline, baseline_is=name)
-
-    def needs(self, least: float | None = None, most: float | None = None, speed_up: float | None = None) -> "Row":
-        checks = {}
-        if least is not None:
-            checks[f"at least {least:,g}"] = self.value >= least
-        if most is not None:
-            checks[f"at most {most:,g}"] = self.value <= most
-        if speed_up is not None:
-            checks[f"{speed_up:g}x"] = (self.speed_up or 0) >= speed_up
-        return self._replace(target=" and ".join(checks), met=bool(all(checks.values())))

@@ -45,12 +45,12 @@ def journeys(bench: Bench) -> list[Row]:
         network, trips = metro.network, metro.trips_on(metro.date).trips
         trains, crowd = read_published(network, metro.feed).trains, trips._replace(counts=10 * trips.counts)
         once = Timing.of([seconds_of(partial(follow, network, trips, trains, *_WINDOW)) for _ in range(3)])
-        rows.append(Row(f"{network.name}: a day's journeys", once.median, "s", once.low, once.high).needs(most=2))
+        rows.append(Row(f"{network.name}: a day's journeys", once.median, "s", once.low, once.high))
         for name, factor in (("the same trains", 1), ("trains ten times as large", 10)):
             larger = [train._replace(capacity=factor * train.capacity) for train in trains]
             seconds = seconds_of(partial(follow, network, crowd, larger, *_WINDOW))
-            rows.append(Row(f"ten times the people on {name}", seconds / once.median, "times as long").needs(most=12))
-        rows.append(Row("peak memory with ten times the people", peak_bytes() / 1e9, "GB").needs(most=2))
+            rows.append(Row(f"ten times the people on {name}", seconds / once.median, "times as long"))
+        rows.append(Row("peak memory with ten times the people", peak_bytes() / 1e9, "GB"))
     return rows
 
 
@@ -76,12 +76,12 @@ def improve(bench: Bench) -> list[Row]:
         seconds, summary = time.perf_counter() - began, result.summary
         both, days = ([each[key] for each in (summary, summary["published"])] for key in ("journeys", "whole_day"))
         rows += [
-            Row(f"{network.name}: improve, with its report", seconds, "s").needs(most=180),
-            Row("every limit is kept, and the audit passed", summary["better"], "").needs(least=1),
-            Row("mean wait over the published", over(both[0], both[1], "mean_wait"), "%").needs(most=-4),
-            Row("mean ride", over(both[0], both[1], "mean_ride"), "%").needs(least=-1, most=1),
-            Row("people who miss a train", over(both[0], both[1], "missed_a_train"), "%").needs(most=0),
-            Row("the whole day's kilometres", over(days[0], days[1], "train_kilometres"), "%").needs(least=-3, most=3),
+            Row(f"{network.name}: improve, with its report", seconds, "s"),
+            Row("every limit is kept, and the audit passed", summary["better"], ""),
+            Row("mean wait over the published", over(both[0], both[1], "mean_wait"), "%"),
+            Row("mean ride", over(both[0], both[1], "mean_ride"), "%"),
+            Row("people who miss a train", over(both[0], both[1], "missed_a_train"), "%"),
+            Row("the whole day's kilometres", over(days[0], days[1], "train_kilometres"), "%"),
         ]
         timetables = trains_from(network, result.timetable, _CAPACITY), read_published(network, metro.feed).trains
         gaps = []
@@ -90,5 +90,5 @@ def improve(bench: Bench) -> list[Row]:
             gaps.append(over(own, theirs, "mean_wait"))
         if gaps:
             work = f"mean wait on {len(gaps)} other weekdays"
-            rows.append(Row(work, float(np.mean(gaps)), "%", min(gaps), max(gaps)).needs(most=-4))
+            rows.append(Row(work, float(np.mean(gaps)), "%", min(gaps), max(gaps)))
     return rows

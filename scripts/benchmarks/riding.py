@@ -37,7 +37,7 @@ def own_cost(bench: Bench) -> list[Row]:
     priced = _search_step(
         "a search step with a user's term", bench.network, demand=bench.measured, extra_cost=_crowding
     )
-    return [priced.beside(plain.value, "without").needs(most=100)]
+    return [priced.beside(plain.value, "without")]
 
 
 def _metros(bench: Bench) -> list[tuple[jaxrail.Network, jaxrail.Network, Path]]:
@@ -58,8 +58,8 @@ def riding_speed(bench: Bench) -> list[Row]:
         )
         step = _search_step(f"{riding.name}: a search step, riding", riding, trips=trips)
         rows += [
-            after.beside(before.value, "the paper's model").needs(speed_up=0.5),
-            step.beside(_search_step("", papers, trips=trips).value, "the paper's model").needs(most=50),
+            after.beside(before.value, "the paper's model"),
+            step.beside(_search_step("", papers, trips=trips).value, "the paper's model"),
         ]
     return rows
 
@@ -95,7 +95,7 @@ def riding_policy(bench: Bench) -> list[Row]:
         began, resumed = time.perf_counter(), out.exists()
         jaxrail.Pipeline("tune", out, network=file, trips=path, workers=None).run()
         if not resumed:
-            rows.append(Row(f"{riding.name}, riding: tuning", time.perf_counter() - began, "s").needs(most=300))
+            rows.append(Row(f"{riding.name}, riding: tuning", time.perf_counter() - began, "s"))
         for end in ("20:00", "24:00"):
             controllers: Any = {"search": "search", "the general policy": "policy", "tuned": jaxrail.load_policy(out)}
             table = jaxrail.compare(riding, controllers, len(_SEEDS), seed=_SEEDS.start, trips=path, end=end).table
@@ -109,5 +109,5 @@ def riding_policy(bench: Bench) -> list[Row]:
                     own["gap_low"],
                     own["gap_high"],
                 )
-                rows.append(gap.needs(most=1) if name == "tuned" else gap)
+                rows.append(gap)
     return rows

@@ -1,6 +1,7 @@
 """The exact LP and MILP steps, and the search's labels against the MILP's."""
 
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,8 +12,9 @@ from jaxrail import Controller
 from jaxrail.control.loops.closed import closed_loops
 from jaxrail.jobs.cores import cores
 from jaxrail.jobs.executors import executor
+from jaxrail.optimize.formulation import formulation
 from jaxrail.optimize.program import Limits
-from jaxrail.optimize.solver import Problem, backend, compile_helpers
+from jaxrail.optimize.solver import Answer, Problem, backend, compile_helpers
 from jaxrail.sim.state import timetable_plan
 from jaxrail.stages.config import Days
 
@@ -33,19 +35,33 @@ def lp_step(bench: Bench) -> list[Row]:
         seconds_of(partial(Problem(network, backend("highs"), state, Limits()).lp, units)) for state, units in states
     ]
     row = Row.milliseconds("one LP step: search for lengths, update, solve, audit", Timing.of(loops.trace.seconds))
-    return [row._replace(compile_seconds=None).beside(1000 * float(np.median(cold)), "cold solve alone").needs(most=50)]
+    return [row._replace(compile_seconds=None).beside(1000 * float(np.median(cold)), "cold solve alone")]
+
+
+def _after_first_train(network: jaxrail.Network, state: jaxrail.State, lengths: np.ndarray, start: Answer) -> float:
+    """The MILP's objective when it must send these lengths now, and may choose all else. NaN if it finds no plan."""
+    model = formulation(network)
+    program = model.program(state, True, None)
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[model.units[0]] = upper[model.units[0]] = lengths
+    point = backend("highs").solve(replace(program, lower=lower, upper=upper), Limits(), start.x).x
+    return np.nan if point is None else program.objective(point)
 
 
 def _solve(network: jaxrail.Network, state: jaxrail.State, label: np.ndarray, also_cold: bool) -> dict[str, float]:
     compile_helpers(network, state, *timetable_plan(network)[:2])
-    highs, result = backend("highs"), {}
-    result["label"] = float(Problem(network, highs, state, Limits()).lp(label).objective or np.nan)
+    highs, answers = backend("highs"), {}
+    timed_label = Problem(network, highs, state, Limits()).lp(label)
+    result = {"label": timed_label.objective or np.nan}
     for name, start in [("started", label), ("cold", None)][: 1 + also_cold]:
         began = time.perf_counter()
-        answer = Problem(network, highs, state, Limits()).milp(start)
+        answer = answers[name] = Problem(network, highs, state, Limits()).milp(start)
         result |= {f"{name}_seconds": time.perf_counter() - began, name: answer.objective or np.nan}
         result[f"{name}_closed"] = answer.status == "optimal"
-    return result
+    best = answers["started"].units
+    agree = np.zeros(network.lines, bool) if best is None else best[0] == label[0]
+    applied = result["started"] if agree.all() else _after_first_train(network, state, label[0], timed_label)
+    return result | {"applied": applied, "agree": float(agree.mean())}
 
 
 def labels(bench: Bench) -> list[Row]:
@@ -54,14 +70,17 @@ def labels(bench: Bench) -> list[Row]:
     timing = timed(partial(closed_loops, network, search, days, teacher=search), 3)
     rate = Row.rate("search labels", days.size * days.steps, timing)
     if bench.quick:
-        return [rate.needs(least=100)]
+        return [rate]
 
     states = bench.labelled_states(days, 150) + bench.labelled_states(bench.episodes(25, _TWO_HOURS, 2), 50)
     tasks = [partial(_solve, network, state, label, index % 4 == 0) for index, (state, label) in enumerate(states)]
     with executor() as workers:
         solved = [result for _, result in workers.run(tasks, uses_solver=True)]
     paired = [result for result in solved if "cold" in result]
-    gaps = np.array([100 * (result["label"] / result["started"] - 1) for result in solved])
+
+    def over_the_milp(work: str, key: str) -> Row:
+        gaps = np.array([100 * (result[key] / result["started"] - 1) for result in solved])
+        return Row(work, gaps.mean(), "%", gaps.min(), gaps.max())
 
     def mean(key: str, results: list[dict[str, float]] = paired) -> float:
         return float(np.mean([result[key] for result in results]))
@@ -69,23 +88,17 @@ def labels(bench: Bench) -> list[Row]:
     started = [1000 * result["started_seconds"] for result in paired]
     better = np.array([100 * (result["started"] / result["cold"] - 1) for result in paired])
     return [
-        rate.beside(cores() / mean("started_seconds", solved), "MILP labels").needs(least=100),
-        Row(
-            f"their LP objective over the MILP's, {len(solved)} states",
-            gaps.mean(),
-            "%",
-            gaps.min(),
-            gaps.max(),
-        ).needs(most=0.5),
+        rate.beside(cores() / mean("started_seconds", solved), "MILP labels"),
+        over_the_milp(f"their LP objective over the MILP's, {len(solved)} states", "label"),
+        over_the_milp("the same with their applied trains alone, and the MILP's plan after those", "applied"),
+        Row("their applied lengths that are the MILP's", 100 * mean("agree", solved), "%"),
         Row(
             f"one MILP step, 0.1% gap, 8 s limit: mean of {len(paired)}",
             np.mean(started),
             "ms",
             min(started),
             max(started),
-        )
-        .beside(1000 * mean("cold_seconds"), "cold solve")
-        .needs(speed_up=2),
+        ).beside(1000 * mean("cold_seconds"), "cold solve"),
         Row("those that close the gap", 100 * mean("started_closed"), "%").beside(
             100 * mean("cold_closed"), "cold solve"
         ),

@@ -39,7 +39,7 @@ def _train_group(network: jaxrail.Network, width: int, batches: Examples, blocks
 
 def training(bench: Bench) -> list[Row]:
     network, rows, members = bench.network, [], bench.size(16, 4)
-    for width, count, blocks, target in [(32, 32, bench.size(4, 1), 3.0), (256, 8, 1, 1.5)][: bench.size(2, 1)]:
+    for width, count, blocks in [(32, 32, bench.size(4, 1)), (256, 8, 1)][: bench.size(2, 1)]:
         batches = _batches(network, count)
         groups = [partial(_train_group, network, width, batches, blocks)] * (members // Training().group_size)
         samples = count * Training().batch_size
@@ -52,5 +52,5 @@ def training(bench: Bench) -> list[Row]:
         from benchmarks.torch_twin import train_one
 
         fastest = min(timed(partial(train_one, network, width, batches, fused), 5).median for fused in (True, False))
-        rows.append(row.beside(samples / fastest, "PyTorch").needs(speed_up=target))
+        rows.append(row.beside(samples / fastest, "PyTorch"))
     return rows

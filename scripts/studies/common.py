@@ -1,10 +1,7 @@
 """Pipelines whose config is the shipped sweep's, with some sections replaced."""
 
-import json
-import tempfile
 import tomllib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,22 +18,6 @@ FULL_POINTS, REDUCED_POINTS = 94_871, 252_207
 PAPER_EPISODES = {"start": ["06:08", "15:24"], "minutes": 120}
 # For a sweep that is wanted whole, so that its ranking may be as short as can be.
 KEEP_ALL = {"episodes": 1, "minutes": 4, "timing": "earliest"}
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_inline(each)}" for key, each in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    return json.dumps(value, ensure_ascii=False, default=str)
-
-
-@contextmanager
-def toml_file(content: dict[str, Any]) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "generated.toml")
-        path.write_text("".join(f"{key} = {_inline(value)}\n" for key, value in content.items()), encoding="utf-8")
-        yield path
 
 
 def finished(result: ResultT | None) -> ResultT:
@@ -69,8 +50,7 @@ class Study:
         return jaxrail.load_network(self.config["network"])
 
     def pipeline(self, folder: str | Path = "", **sections: Any) -> jaxrail.Pipeline:
-        with toml_file(self.config | sections) as config:
-            return jaxrail.Pipeline(config, self.out / folder, demand=self.demand, **self.options)
+        return jaxrail.Pipeline(self.config | sections, self.out / folder, demand=self.demand, **self.options)
 
     def labelled(self, folder: str = "", **sections: Any) -> jaxrail.Dataset:
         finished(self.pipeline(folder, **sections).label())
