@@ -72,16 +72,30 @@ class _Position(NamedTuple):
     decided: _Decided | None = None
 
 
+def _fetched(arrays: Any) -> Any:
+    """As NumPy arrays. For ones this small, `jax.device_get` spends more on starting its copies than on making them."""
+    return jax.tree.map(np.asarray, arrays)
+
+
 class Dispatcher:
     """Runs any controller slot by slot: call `decide`, and then `observe` once the slot is over.
 
     Args:
-        network, controller, fleet, ensemble, extra_cost: As for `run`.
-        demand, trips: The people who are expected, as for `run`.
-        start, end: It decides the dispatches after `start`, up to `end`. By default it starts at 06:00.
-        state: In place of `start` and `fleet`: a state to begin from, as for `plan`. Without one, the plain timetable
-            is taken to have run until `start`.
+        network: A `Network`, its file, or the name of a bundled one.
+        controller: Any that `run` takes, with the same default.
+        demand: The people who are expected on each section, loaded or as files. By default it is the synthetic day.
+        trips: In place of `demand`, the trips that are expected. A network whose passengers ride needs them.
+        fleet: The units that each line owns. By default it is the network's fleet.
+        start: The clock time after which it decides the first dispatch. By default it is 06:00.
+        end: The clock time of the last dispatch that it may decide.
+        state: A state to begin from, as for `plan`, in place of `start` and `fleet`. Its `arrivals` are not used.
+            Without one, the plain timetable is taken to have run until `start`.
+        ensemble: The checkpoint of a trained controller, loaded or as a folder. By default it is the one that ships.
+        extra_cost: A cost term of your own, as for `run`.
         longest_delay: The seconds of delay that it compiles for at the start. A longer one compiles again.
+
+    Raises:
+        InputError: If an argument is not valid, or does not suit the network or the controller.
     """
 
     @single_precision
@@ -123,8 +137,8 @@ class Dispatcher:
         self._decider: Decider | None = None
         first = jax.device_get(moment_of(self.network, self._origin or episode.start, episode))
         self._position = _Position(first, np.zeros(network.lines, bool))
-        # Where the decision leads if all goes to plan. It is None once something has been learnt since.
-        self._next: Moment | None = None
+        # Whether a slot is decided, and nothing has been learnt since.
+        self._current = False
 
     def _just_before(self, slot: int) -> str:
         seconds = max(self.network.start_time + slot * self.network.headway - 0.001, 0)
@@ -142,7 +156,7 @@ class Dispatcher:
         if episode.incidents:
             past = moment.knock_on or jax.device_get(KnockOn.none_yet(self.network, moment.state, episode.reach))
             moment = moment._replace(knock_on=with_reach(self.network, past, episode.reach))
-        self._news, self._episode, self._decider, self._next = news, jax.device_put(episode), None, None
+        self._news, self._episode, self._decider, self._current = news, jax.device_put(episode), None, False
         self._position = self._position._replace(moment=moment)
 
     def _deciding(self) -> Decider:
@@ -161,7 +175,7 @@ class Dispatcher:
 
     @property
     def scheduled(self) -> Float[np.ndarray, " platform"]:
-        """When this slot's departures are due, in seconds after midnight."""
+        """When this slot's departures are due, in seconds after midnight `[platform]`."""
         return np.asarray(self._day.window.scheduled(self.network)[0] + self._step * self.network.period)
 
     def __repr__(self) -> str:
@@ -170,21 +184,29 @@ class Dispatcher:
 
     @single_precision
     def decide(self) -> Action:
-        """This slot's lengths and delays, which are legal as far as is known.
+        """Decide this slot. Called again, it gives the same answer, unless it has been told something new meanwhile.
 
-        Called again, it gives the same answer, unless it has been told something new meanwhile.
+        Returns:
+            NumPy arrays: the `units` of each line's next train `[line]`, and each departure's `delay` in seconds
+            `[platform]`. They are legal as far as the dispatcher knows.
+
+        Raises:
+            InputError: If the dispatcher is `done`.
+            InfeasibleError: If not even the shortest trains can be timed.
         """
         if self.done:
             raise InputError("the dispatcher has reached its end; make it with a later one")
         moment, strayed, memory, decided = self._position
-        if decided is None or self._next is None:
+        if decided is None or not self._current:
             memory = self._deciding().first_memory(moment) if self._step == 0 else memory
             outcome, memory = self._deciding().decide(moment, memory)
-            stepped = as_decided(self.network, self._episode, moment, outcome.decision, strayed)
-            after, move, feasible = jax.device_get(stepped)
+            move, feasible = _fetched(as_decided(self.network, self._episode, moment, outcome.decision, strayed))
+            if not self._step:
+                # Compiled now, or the first slot that goes to plan would wait for it.
+                following(self.network, self._episode, moment, move)
             if not feasible:
                 raise InfeasibleError(f"slot {moment.state.slot}: not even trains of minimum length can be timed")
-            decided, self._next = _Decided(move, memory), after
+            decided, self._current = _Decided(move, memory), True
             self._position = self._position._replace(decided=decided)
         return Action(np.array(decided.move.units), np.array(decided.move.departure_delay))
 
@@ -195,7 +217,12 @@ class Dispatcher:
         """Take news of incidents, now or to come. News that it has had already is passed over.
 
         Args:
-            delays, withdrawals, surges: Lists of dicts, with the keys of those tables in a scenario file.
+            delays: Trains that are held, as dicts with the keys of a scenario file's `delays`.
+            withdrawals: Units that are out of service, as dicts with the keys of its `withdrawals`.
+            surges: Changes of demand, as dicts with the keys of its `surges`.
+
+        Raises:
+            InputError: If an event is not valid, or lies in a slot that has been observed. Nothing changes then.
         """
         given = {"delays": delays, "withdrawals": withdrawals, "surges": surges}
         tables = {kind: [events] if isinstance(events, Mapping) else events for kind, events in given.items()}
@@ -215,10 +242,14 @@ class Dispatcher:
         If no slot has been decided since the last call, `waiting` and `load` correct the present state.
 
         Args:
-            departure_delay: How late each platform's train really left, or now will, in seconds of any length.
-            waiting: The people at each platform when its next departure is due.
-            units: The length of the train that each line really sent.
-            load: The people on board as each train left.
+            departure_delay: How late each platform's train really left, or now will, in seconds `[platform]`.
+            waiting: The people at each platform when its next departure is due `[platform]`.
+            units: The length of the train that each line really sent `[line]`.
+            load: The people on board as each train left `[platform]`.
+
+        Raises:
+            InputError: If a reading has the wrong shape or an impossible value, or no slot has been decided.
+                Nothing changes then.
         """
         network, decided = self.network, self._position.decided
         moves = departure_delay is not None or units is not None
@@ -229,19 +260,20 @@ class Dispatcher:
             lengths = checked_units(network, position.moment.state, units, np.asarray(decided.move.units))
             position = self._after(decided, lengths, checked_delays(network, departure_delay))
         state = with_counts(network, position.moment.state, waiting, load)
-        self._position, self._next = position._replace(moment=position.moment._replace(state=state)), None
+        self._position, self._current = position._replace(moment=position.moment._replace(state=state)), False
 
     def _after(self, decided: _Decided, units: np.ndarray, delays: np.ndarray) -> _Position:
         network, move, strayed = self.network, decided.move, self._position.strayed
         differs = np.abs(delays - move.departure_delay) > SAME_DELAY
         strays = (units != move.units) | (np.bincount(network.line, differs) > 0)
-        if self._next is not None and not strays.any():
-            return _Position(self._next, strayed, decided.memory)
+        if self._current and not strays.any():
+            moment = _fetched(following(network, self._episode, self._position.moment, move))
+            return _Position(moment, strayed, decided.memory)
         # What a controller adds to a hold, and a wait in the depot, have room of their own.
         beyond = np.max(delays, where=differs, initial=0) - network.headway
         self._learn(self._news.with_room(max(float(beyond), 1)))
         reported = np.where(differs | np.isnan(delays), delays, move.departure_delay)
-        moment = jax.device_get(as_reported(network, self._episode, self._position.moment, move, units, reported))
+        moment = _fetched(as_reported(network, self._episode, self._position.moment, move, units, reported))
         strayed = (
             strayed | strays | (np.bincount(network.line, moment.state.departure_delay[-1] != move.departure_delay) > 0)
         )
@@ -267,18 +299,33 @@ class Dispatcher:
 
     @single_precision
     def save(self, path: str | Path) -> None:
-        """Write where the day has got to, with the news and the controller's memory, as one JSON file."""
+        """Write where the day has got to, with the news and the controller's memory.
+
+        Args:
+            path: The JSON file to write. An earlier one is replaced atomically.
+
+        Raises:
+            InputError: If a policy's memory holds anything but numbers.
+        """
         try:
             arrays = as_lists(self._position)
         except InputError as error:
             raise InputError(f"a policy's memory can be saved only as numbers, and {error}") from None
         content = {"format_version": FORMAT_VERSION, "settings": self._settings(), "news": self._news.as_tables()}
-        flags = {"decided": self._position.decided is not None, "current": self._next is not None}
+        flags = {"decided": self._position.decided is not None, "current": self._current}
         write_json(Path(path), content | flags | {"longest_delay": self._news.room, "arrays": arrays})
 
     @single_precision
     def restore(self, path: str | Path) -> None:
-        """Carry on from a saved file. The dispatcher must have been made as the saved one was, but may end later."""
+        """Carry on from a saved file. The dispatcher must have been made as the saved one was, but may end later.
+
+        Args:
+            path: A file that `save` wrote.
+
+        Raises:
+            InputError: If the file is damaged, or was saved with another network, controller, checkpoint, demand,
+                fleet or start. Nothing changes then.
+        """
         path, network = Path(path), self.network
         content = read_json(path)
         if not isinstance(content, dict) or "arrays" not in content:
@@ -302,9 +349,8 @@ class Dispatcher:
             raise InputError(f"{path}: arrays: {error}") from None
         if not 0 <= position.moment.step <= episode.steps:
             raise InputError(f"{path}: it was saved at step {position.moment.step}, and this day has {episode.steps}")
-        self._news, self._episode, self._decider, self._position, self._next = news, episode, decider, position, None
-        if file.current and position.decided:
-            self._next = jax.device_get(following(network, episode, position.moment, position.decided.move))
+        self._news, self._episode, self._decider, self._position = news, episode, decider, position
+        self._current = file.current and file.decided
 
     def __getstate__(self) -> dict[str, Any]:
         """A solver cannot be pickled, and is started again when it is needed."""

@@ -9,6 +9,7 @@ from support import changed, compilations, mostly_slow, scenario_of, whole_train
 import jaxrail
 from jaxrail import Action, Controller, Dispatcher, InputError, Planner, Policy
 from jaxrail.days.sampling import seeded
+from jaxrail.network.spec import NetworkSpec
 from jaxrail.sim.audit.constraints import Imposed, audit
 from jaxrail.sim.day import Day
 from jaxrail.sim.rules.timing import settled_arrival_delays
@@ -45,14 +46,13 @@ def driven(dispatcher, steps, told=lambda step: {}):
     return Action(*map(np.array, zip(*actions, strict=True)))
 
 
-def live_and_simulated(network, controller, noise="none"):
+def live_and_simulated(network, controller, noise="none", ensemble=None):
     """The dispatcher starts where the simulated day does, and is told that day's delays, queues and loads."""
-    result = jaxrail.run(network, controller, scenario=SCENARIO, noise=noise, forecast="expected", **HOURS)
-    ran = jaxrail.run_many(
-        network, controller, [0], scenario=SCENARIO, noise=noise, forecast="expected", decisions=True, **HOURS
-    ).iloc[0]
+    day = {"scenario": SCENARIO, "noise": noise, "forecast": "expected", "ensemble": ensemble, **HOURS}
+    result = jaxrail.run(network, controller, **day)
+    ran = jaxrail.run_many(network, controller, [0], decisions=True, **day).iloc[0]
     start = seeded(Day.of(network, noise=noise, **HOURS), 0).pick(0).start
-    dispatcher = Dispatcher(network, controller, state=start, end=HOURS["end"])
+    dispatcher = Dispatcher(network, controller, state=start, end=HOURS["end"], ensemble=ensemble)
 
     def told(step):
         readings = {"departure_delay": ran["departure_delay"][step], "waiting": [*ran["waiting"], None][step + 1]}
@@ -81,6 +81,36 @@ def test_fed_a_day_with_incidents_it_makes_the_decisions_of_run(small, case):
     live, simulated = live_and_simulated(CASES[case][0](small), CASES[case][1])
     np.testing.assert_array_equal(live.units, simulated.units)
     np.testing.assert_allclose(live.delay, simulated.delay, atol=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "timing"), [("learned", "earliest"), ("learned", "policy"), ("hybrid", "earliest")])
+def test_an_ensemble_makes_the_decisions_of_run(small, tiny_run, name, timing):
+    live, simulated = live_and_simulated(small, Controller(name=name, timing=timing), ensemble=tiny_run)
+    np.testing.assert_array_equal(live.units, simulated.units)
+    np.testing.assert_allclose(live.delay, simulated.delay, atol=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("from_a_state", [False, True])
+def test_lines_of_different_headways_get_the_decisions_and_times_of_run(small, from_a_state):
+    lines = [line | {"headway": each} for line, each in zip(small.spec.model_dump()["lines"], (200, 450), strict=True)]
+    spec = small.spec.model_dump() | {"lines": lines, "transfers": {"share": 0}}
+    network = jaxrail.Network(NetworkSpec.model_validate(spec))
+    day = {"scenario": scenario_of(**NEWS[4]), "noise": "none", "forecast": "expected", **HOURS}
+    ran = jaxrail.run_many(network, TOSSER, [0], decisions=True, **day).iloc[0]
+    expected = Day.of(network, noise="none", **HOURS)
+    start = {"state": seeded(expected, 0).pick(0).start} if from_a_state else {"start": HOURS["start"]}
+    dispatcher = Dispatcher(network, TOSSER, end=HOURS["end"], **start)
+    for step, scheduled in enumerate(expected.window.scheduled(network)):
+        np.testing.assert_allclose(dispatcher.scheduled, scheduled)
+        if ran["departure_delay"][step].max() >= 1500:
+            dispatcher.report(**NEWS[4])
+        action = dispatcher.decide()
+        np.testing.assert_array_equal(action.units, ran["units"][step])
+        np.testing.assert_allclose(action.delay, ran["departure_delay"][step], atol=0.02)
+        dispatcher.observe()
+    assert dispatcher.done and ran["departure_delay"].max() >= 1500
 
 
 def test_counts_bring_it_into_step_with_a_sampled_day(small):

@@ -20,12 +20,15 @@ from jaxrail.sim.state import Plan
 @partial(jax.jit, static_argnums=0)
 def as_decided(
     network: Network, episode: Episode, moment: Moment, decision: Decision, strayed: Bool[Array, " line"]
-) -> tuple[Moment, Plan, Bool[Array, ""]]:
-    """The loops' own step. A line that has `strayed` from its plans gets the shield, as one under an incident does."""
+) -> tuple[Plan, Bool[Array, ""]]:
+    """The move that the loops would apply, and whether it is feasible.
+
+    A line that has `strayed` from its plans gets the shield, as one under an incident does.
+    """
     if decision.disrupted is not None:
         decision = decision._replace(disrupted=decision.disrupted | strayed)
-    moment, row = applied(network, episode, moment, decision)
-    return moment, row.plan, row.feasible
+    row = applied(network, episode, moment, decision)[1]
+    return row.plan, row.feasible
 
 
 @partial(jax.jit, static_argnums=0)
