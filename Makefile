@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow lint wheel
+.PHONY: run test test-slow lint docs wheel
 
 run: $(VENV)/.installed
 	$(BIN)/jaxrail pipeline quickstart $(ARGS)
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed
+	$(BIN)/mkdocs build --strict
 
 wheel: $(VENV)/.installed
 	bash .ci/check-wheel $(BIN)/python
