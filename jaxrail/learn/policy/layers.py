@@ -136,7 +136,7 @@ class TrainedPolicy:
     Give it to `run` as the controller, or call it with an `Observation` to get an `Action`. It fits any network.
 
     Attributes:
-        trained_on: The networks and the demand that it was trained on, in words.
+        trained_on: The network and the demand that its training config names at the top level, in words.
         weights: Internal. The parameters of its layers.
     """
 
