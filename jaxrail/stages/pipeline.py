@@ -34,7 +34,7 @@ class Pipeline:
     """The stages that train an ensemble or a policy: label, train, select and evaluate.
 
     Each stage resumes from what `out` already holds. It raises `InputError` if an earlier stage that it needs is
-    unfinished, or if the folder was started with other settings. [Training](../training.md) lists the keys of a config.
+    unfinished, or if the folder was started with other settings. [Training configs](../config.md) lists every key.
 
     Args:
         config: A TOML file, a bundled name such as `"quickstart"`, or a dict with a file's keys.
