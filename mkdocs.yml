@@ -7,15 +7,24 @@ watch: [jaxrail, README.md, checkpoints/README.md]
 extra_css: [site.css]
 
 nav:
-  - The problem: problem.md
+  - Home: index.md
+  - Tutorials:
+      - tutorial-paper.md
+      - tutorial-policy.md
+      - tutorial-metro.md
+  - Background:
+      - problem.md
   - How to:
       - controllers.md
+      - disruptions.md
       - own-policy.md
       - own-cost.md
-      - disruptions.md
       - environment.md
       - live-control.md
       - training.md
+      - tuning.md
+      - own-classifier.md
+      - clusters.md
       - your-own-metro.md
       - journeys.md
       - whole-trains.md
@@ -23,6 +32,7 @@ nav:
   - Reference:
       - model.md
       - input-files.md
+      - config.md
       - output-files.md
       - commands.md
       - api.md
