@@ -18,6 +18,7 @@ _ORBAX_FILE = re.compile(
     r"_CHECKPOINT_METADATA|_METADATA|_sharding|commit_success\.txt|array_metadatas/process_\d+"
     r"|(ocdbt\.process_\d+/)?(manifest\.ocdbt|d/[0-9a-f]+)"
 )
+_INDEX = "manifest.ocdbt"
 _PLAIN_NAME = re.compile(r"(?!.*(\.__lock|orbax-checkpoint-tmp))[\w .,+=@~()-]+")
 
 
@@ -66,6 +67,10 @@ def _save(folder: Path, arrays: dict) -> None:
 
 
 def _restore(folder: Path) -> dict:
+    # Orbax would start every read, close its event loop at the first failure, and print a traceback for each other.
+    if (folder / "ocdbt.process_0").is_dir() and not (folder / _INDEX).exists():
+        raise UnreadableArraysError(f"their index, {_INDEX}, is missing")
+
     import orbax.checkpoint as orbax
 
     try:

@@ -44,7 +44,7 @@ def test_a_save_that_does_not_load_leaves_the_epoch_before(tmp_path, monkeypatch
     progress, save = group._Progress(np.ones(2), np.ones(2), np.ones((2, 3, 2))), arrays._save
     group._save(tmp_path, 1, progress)
     monkeypatch.setattr(arrays, "_save", lambda folder, tree: (save(folder, tree), lose_the_index(folder)))
-    with pytest.raises(jaxrail.JaxrailError, match="did not read back"):
+    with pytest.raises(jaxrail.JaxrailError, match=r"did not read back.*manifest\.ocdbt, is missing"):
         group._save(tmp_path, 2, progress)
     assert [path.name for path in tmp_path.iterdir()] == ["epoch-000001"]
     assert group._resumed(tmp_path, progress, group.WHOLE)[0] == 1
