@@ -1,7 +1,13 @@
 """Text in spreadsheet cells: keeping it text on the way out, and getting it back on the way in."""
 
+import csv
+import io
 import re
 import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from jaxrail.storage import write_text
 
 _MONTH = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
@@ -25,6 +31,14 @@ def _needs_guard(text: str) -> bool:
 def spreadsheet_text(text: str) -> str:
     """`text`, behind an apostrophe if a spreadsheet would take it for a formula, a number or a date."""
     return f"'{text}" if _needs_guard(text) else text
+
+
+def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(rows)
+    text = buffer.getvalue()
+    # Without a byte-order mark, Excel reads other scripts in the local code page.
+    write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")
 
 
 def plain_text(cell: str) -> str:

@@ -1,7 +1,5 @@
 """Demand files: people per directed section and time slot."""
 
-import csv
-import io
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -11,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrail.errors import InputError
-from jaxrail.files.cells import spreadsheet_text
+from jaxrail.files.cells import spreadsheet_text, write_rows
 from jaxrail.files.demand_layouts import Loads, demand_loads, is_demand_header
 from jaxrail.files.tables.collect import LocalCleaner, collect, with_rows
 from jaxrail.files.tables.numbers import format_count
@@ -26,7 +24,6 @@ from jaxrail.network.demand import Demand
 from jaxrail.network.names import SectionIndex
 from jaxrail.network.network import Network
 from jaxrail.network.wording import listed
-from jaxrail.storage import write_text
 
 MAX_DEMAND_CELLS = 50_000_000
 
@@ -49,10 +46,12 @@ def _entries(loads: list[Loads], labels: dict[int, str], source: str) -> tuple[l
             entries.append(Entry(section, timed.slots[slot], people, table, row))
     first: dict[tuple[int, TimeSlot], int] = {}
     keys = np.array([first.setdefault((entry.platform, entry.slot), index) for index, entry in enumerate(entries)])
-    summed = summed_over(
-        parts, keys, source, lambda index: f"slot {entries[index].slot} of section {labels[entries[index].platform]}"
-    )
-    totals = np.bincount(keys, [entry.people for entry in entries]).tolist()
+    counts = np.array([entry.people for entry in entries])
+
+    def describe(index: int) -> str:
+        return f"slot {entries[index].slot} of section {labels[entries[index].platform]}"
+
+    summed, totals = summed_over(parts, keys, counts, source, describe), np.bincount(keys, counts).tolist()
     return [entries[index]._replace(people=totals[index]) for index in first.values()], summed
 
 
@@ -185,11 +184,7 @@ def write_demand(network: Network, demand: Demand, path: str | Path) -> None:
     if edges[0] < 0 or edges[-1] >= 2 * DAY:
         raise InputError(f"{path}: a demand file holds times from 00:00 to 47:59 only")
     labels = SectionIndex(network).labels
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(["time", *map(spreadsheet_text, labels.values())])
+    rows = [["time", *map(spreadsheet_text, labels.values())]]
     for (start, end), counts in zip(pairwise(edges), demand.counts[:, list(labels)].tolist(), strict=True):
-        writer.writerow([str(TimeSlot(start, end)), *map(format_count, counts)])
-    text = buffer.getvalue()
-    # Without a byte-order mark, Excel reads other scripts in the local code page.
-    write_text(Path(path), text, "utf-8" if text.isascii() else "utf-8-sig")
+        rows.append([str(TimeSlot(start, end)), *map(format_count, counts)])
+    write_rows(Path(path), rows)

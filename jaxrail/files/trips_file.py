@@ -1,7 +1,5 @@
 """Trips files: cleaned trips by origin, destination and time of entry, as `import-od --trips-out` writes them."""
 
-import csv
-import io
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +7,7 @@ from scipy.sparse import csr_array
 
 from jaxrail.choices import DEFAULT_TRANSFER_PENALTY
 from jaxrail.errors import InputError
-from jaxrail.files.cells import spreadsheet_text
+from jaxrail.files.cells import spreadsheet_text, write_rows
 from jaxrail.files.tables.collect import collect
 from jaxrail.files.tables.numbers import CountParser, format_count, is_missing
 from jaxrail.files.tables.scan import Wanted, scan_file
@@ -23,7 +21,6 @@ from jaxrail.network.network import Network
 from jaxrail.network.wording import listed
 from jaxrail.riders.loading import load_sections
 from jaxrail.riders.trips import Trips
-from jaxrail.storage import write_text
 
 _COLUMNS, _PENALTY = ("time", "origin", "destination", "trips"), "transfer_penalty"
 _ADVICE = "`jaxrail import-od --trips-out` makes a trips file from counts"
@@ -145,9 +142,7 @@ def write_trips(network: Network, demand: Demand, path: str | Path) -> None:
     if Path(path).suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip"):
         raise InputError(f"{path}: trips are written as CSV; end the name with .csv")
     names, by_slot = [spreadsheet_text(station) for station in trips.stations], trips.counts.tocsc()
-    penalty, buffer = format_count(trips.transfer_penalty), io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow([*_COLUMNS, _PENALTY])
+    penalty, rows = format_count(trips.transfer_penalty), [(*_COLUMNS, _PENALTY)]
     for column, slot in sorted(enumerate(trips.slots), key=lambda numbered: numbered[1]):
         stored = slice(*by_slot.indptr[column : column + 2])
         cells = list(zip(by_slot.indices[stored].tolist(), by_slot.data[stored].tolist(), strict=True))
@@ -156,7 +151,5 @@ def write_trips(network: Network, demand: Demand, path: str | Path) -> None:
         # A slot that was counted and found empty keeps one row, so that the day begins and ends where it did.
         for pair, people in [cell for cell in cells if cell[1]] or cells[:1]:
             start, end = divmod(pair, len(names))
-            writer.writerow([slot, names[start], names[end], format_count(people), penalty])
-    text = buffer.getvalue()
-    # Without a byte-order mark, Excel reads other scripts in the local code page.
-    write_text(Path(path), text, "utf-8" if text.isascii() else "utf-8-sig")
+            rows.append((str(slot), names[start], names[end], format_count(people), penalty))
+    write_rows(Path(path), rows)

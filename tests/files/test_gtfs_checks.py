@@ -7,6 +7,7 @@ from files.sketches import both_ways, in_a_row, layout, noted, sketch
 from jaxrail.cli.import_gtfs import import_gtfs_command
 from jaxrail.errors import InputError
 from jaxrail.files.gtfs import import_gtfs
+from jaxrail.files.gtfs.service import read_published
 from jaxrail.files.network_file import load_network
 from jaxrail.network.clock import HOUR
 
@@ -139,3 +140,17 @@ def test_a_gap_that_the_fleet_cannot_keep_is_widened_with_a_note(save_feed, save
     network = load_network(save(result.toml, "metro.toml"))
     assert (network.fleet.tolist(), network.longest_gap.tolist()) == ([2], [720])
     assert noted(result, "cannot keep the feed's longest gap of 360 s")
+
+
+def test_a_crawl_on_the_way_back_is_noted(save_feed):
+    tables = sketch(in_a_row("ABC"), both_ways("1", "A B C"))
+    for row in tables["stop_times"]:
+        if (row[0], row[3]) == (1, "C"):
+            row[1:3] = "5:02:00", "5:02:00"
+    assert noted(import_gtfs(save_feed(tables)), "C Square to B Square (1.0 km at 1 km/h)")
+
+
+def test_copied_trips_are_no_more_trains_in_the_published_day(save_feed):
+    feed = save_feed(sketch(in_a_row("ABC"), 2 * both_ways("1", "A B C")))
+    day = read_published(import_gtfs(feed).network, feed)
+    assert len(day.trains) == 2 * 16 * 12 and noted(day, "384 trips are copies")

@@ -48,12 +48,12 @@ def without_copies_and_nights(
 
 def _note_speeds(network: Network, line: Line, measured: Measured, notes: list[str]) -> None:
     # Whole minutes can make a short section seem to take no time.
-    speeds = 3.6 * measured.lengths / np.maximum(measured.out, 60)
-    odd = [
-        f"{' to '.join(map(network.station_name, hop))} ({metres / 1000:,.1f} km at {speed:,.0f} km/h)"
-        for hop, metres, speed in zip(pairwise(line.stations), measured.lengths, speeds, strict=True)
-        if not _LIKELY_KMH[0] <= speed <= _LIKELY_KMH[1] and metres > 200
-    ]
+    ways = 3.6 * measured.lengths / np.maximum([measured.out, measured.back], 60)
+    odd = []
+    for hop, metres, (out, back) in zip(pairwise(line.stations), measured.lengths, ways.T, strict=True):
+        unlikely = [way for way in ((hop, out), (hop[::-1], back)) if not _LIKELY_KMH[0] <= way[1] <= _LIKELY_KMH[1]]
+        for ends, speed in unlikely[:1] if metres > 200 else ():
+            odd.append(f"{' to '.join(map(network.station_name, ends))} ({metres / 1000:,.1f} km at {speed:,.0f} km/h)")
     if odd:
         notes.append(
             f"Line {line.name} has speeds that no metro runs at: {listed(odd)}. Check the positions and times of "

@@ -19,7 +19,7 @@ from typing import IO, TypeVar
 
 from jaxrail.errors import InputError
 from jaxrail.files.tables.workbook import ZIP_ERRORS
-from jaxrail.files.text import ENCODING_ADVICE, MEGABYTE, choose_encoding, missing_file, require_size
+from jaxrail.files.text import ENCODING_ADVICE, MEGABYTE, choose_encoding, guess_remark, missing_file, require_size
 from jaxrail.network.wording import did_you_mean, folded, listed, quoted
 
 MAX_FEED_BYTES = 4000 * MEGABYTE
@@ -93,7 +93,7 @@ class Record:
 class Feed:
     def __init__(self, path: Path, tables: dict[str, Opener], encoding: str | None) -> None:
         self.path, self._tables, self._encoding = path, tables, encoding
-        self.guessed_encodings: dict[str, str] = {}
+        self._guessed_encodings: dict[str, str] = {}
         self.repeated_rows: dict[str, set[int]] = defaultdict(set)
         # For each table, the keys of the rows that `only` kept out.
         self.passed_over: dict[str, set[str]] = defaultdict(set)
@@ -102,7 +102,7 @@ class Feed:
         with self._tables[name]() as handle:
             encoding = choose_encoding(handle.read(_ENCODING_SAMPLE) + handle.readline(_MAX_LINE), self._encoding)
         if encoding.guessed:
-            self.guessed_encodings[name] = encoding.name
+            self._guessed_encodings[name] = encoding.name
         with io.TextIOWrapper(self._tables[name](), encoding.name) as text:
             yield from iter(partial(text.readline, _MAX_LINE), "")
 
@@ -150,6 +150,9 @@ class Feed:
             raise InputError(f"{source}: the text cannot be decoded; {ENCODING_ADVICE}") from None
         except ZIP_ERRORS as error:
             raise InputError(f"{source}: cannot be read: {error}") from None
+
+    def encoding_notes(self) -> list[str]:
+        return [f"{name} is not UTF-8 and is {guess_remark(page)}." for name, page in self._guessed_encodings.items()]
 
     def values(self, name: str, column: str) -> set[str]:
         """All that a column holds, without keeping its rows."""

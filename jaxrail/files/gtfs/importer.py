@@ -21,7 +21,6 @@ from jaxrail.files.gtfs.routes import Route, choose_routes, with_unique_names
 from jaxrail.files.gtfs.stations import Stations, find_stations
 from jaxrail.files.gtfs.toml_text import network_toml
 from jaxrail.files.gtfs.trips import read_service
-from jaxrail.files.text import guess_remark
 from jaxrail.network.brief import brief
 from jaxrail.network.clock import parse_date
 from jaxrail.network.network import Network
@@ -79,8 +78,7 @@ def _no_trips(feed: Feed, routes: Sequence[Route], notes: list[str]) -> InputErr
 
 
 def _note_reading(feed: Feed, notes: list[str]) -> None:
-    for table, guess in feed.guessed_encodings.items():
-        notes.append(f"{table} is not UTF-8 and is {guess_remark(guess)}.")
+    notes += feed.encoding_notes()
     if repeats := [f"{len(rows):,} in {table}" for table, rows in feed.repeated_rows.items()]:
         notes.append(f"Identical rows count once; repeated rows are ignored: {', '.join(repeats)}.")
 
@@ -106,10 +104,6 @@ def _with_fleet(content: dict[str, Any], lines: Sequence[Line], source: str, not
         "headway and the cost weights are defaults."
     )
     return Network(validate(NetworkSpec, content | {"lines": tables, "timetable": timetable}, source))
-
-
-def _several(texts: Sequence[str]) -> Sequence[str]:
-    return [texts] if isinstance(texts, str) else texts
 
 
 def import_gtfs(
@@ -151,7 +145,7 @@ def import_gtfs(
     day = None if date is None else parse_date(date)
 
     with open_feed(path, encoding) as tables:
-        lines, stations = _lines_and_stations(tables, _several(routes), day, _several(join), notes)
+        lines, stations = _lines_and_stations(tables, routes, day, join, notes)
         measured = measure_lines(tables, lines, stations.details, notes)
         identity = read_identity(tables, [line.route for line in lines], notes)
         _note_reading(tables, notes)

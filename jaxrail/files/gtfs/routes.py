@@ -47,7 +47,7 @@ def _named(feed: Feed, routes: list[Route], wanted: Sequence[str]) -> list[Route
     names += [(name, route.id) for route in routes if folded(name := without_direction(route.name)) not in taken]
     index = NameIndex((route.id for route in routes), names)
     chosen = set()
-    for text in wanted:
+    for text in [wanted] if isinstance(wanted, str) else wanted:
         for name in [text] if index.find(text) else filter(str.strip, text.split(",")):
             if not index.find(name):
                 hint = did_you_mean(name, index.names) or f"; it has {listed((r.name for r in routes), 20)}"

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +13,6 @@ from jaxrail.files.gtfs.calendar import dates_like
 from jaxrail.files.gtfs.feed import Record, open_feed
 from jaxrail.files.gtfs.routes import Route, choose_routes
 from jaxrail.files.gtfs.trips import Trip, read_service
-from jaxrail.files.text import guess_remark
 from jaxrail.network.clock import parse_date
 from jaxrail.network.names import NameIndex, station_index
 from jaxrail.network.network import Network
@@ -105,18 +103,13 @@ def read_published(
         raise InputError(f"--capacity {capacity:g} is not a number of people from 1")
     path, notes = Path(feed), list[str]()
     with open_feed(path, encoding) as tables:
-        chosen, _ = choose_routes(tables, [routes] if isinstance(routes, str) else routes, notes)
+        chosen, _ = choose_routes(tables, routes, notes)
         stops = tables.by_id("stops.txt", ["stop_id"])
         day = None if date is None else parse_date(date)
         service = read_service(tables, {route.id for route in chosen}, stops, day, notes)
-        routes_of = defaultdict(set)
-        for record in tables.records("trips.txt", ["route_id", "service_id"], {route.id for route in chosen}):
-            routes_of[record["service_id"]].add(record["route_id"])
-        dates, agencies = dates_like(tables, routes_of, day), tables.records("agency.txt", [])
+        dates, agencies = dates_like(tables, service.routes_of, day), tables.records("agency.txt", [])
         url = next((row["agency_url"] for row in agencies if chosen[0].agency in ("", row["agency_id"])), "")
-        notes += [
-            f"{name} is not UTF-8 and is {guess_remark(page)}." for name, page in tables.guessed_encodings.items()
-        ]
+        notes += tables.encoding_notes()
 
     if not service.trips:
         raise InputError(f"{path}: route {listed(route.name for route in chosen)} has no usable trip on that day")
@@ -143,4 +136,8 @@ def read_published(
             trains.append(
                 Train(lines[pattern], pattern[1], start + trip.arrivals, start + trip.departures, holds, *closed)
             )
-    return PublishedDay(path.resolve().name, trains, dates, url, notes)
+    # Two trains of one line cannot keep the very same times, so the feed has listed one twice.
+    distinct = list({(train.line, train.stations, train.departures.tobytes()): train for train in trains}.values())
+    if len(distinct) < len(trains):
+        notes.append(f"{len(trains) - len(distinct):,} trips are copies of others on their line, and count once.")
+    return PublishedDay(path.resolve().name, distinct, dates, url, notes)

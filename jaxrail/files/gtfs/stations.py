@@ -162,7 +162,7 @@ def find_stations(
     # The table lists exceptions, so an interchange that it omits may still be one.
     _join_transfers(groups, transfers, notes)
     _join_neighbours(groups, transfers, notes)
-    for text in by_hand:
+    for text in [by_hand] if isinstance(by_hand, str) else by_hand:
         _join_by_hand(groups, text, series, notes)
     inside = [times for (one, other), times in transfers.walks.items() if groups.station[one] == groups.station[other]]
     details = {station: _describe(groups, station, series) for station in groups.members}

@@ -61,10 +61,11 @@ class Trip:
 
 
 class Service(NamedTuple):
-    """One day's trips, and the stops that the routes list on any day."""
+    """One day's trips, the stops that the routes list on any day, and the routes of each service."""
 
     trips: list[Trip]
     stops: set[str]
+    routes_of: dict[str, set[str]]
 
 
 def _seconds(text: str) -> int:
@@ -201,4 +202,4 @@ def read_service(
             trips.append(trip)
     for cause, names in unusable.items():
         notes.append(f"Trips with {cause} in stop_times.txt are left out: {listed(names, 3)}.")
-    return Service(trips, listed_stops & stops.keys())
+    return Service(trips, listed_stops & stops.keys(), routes_of)

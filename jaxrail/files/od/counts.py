@@ -6,11 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from jaxrail.errors import InputError
-from jaxrail.files.od.doubles import refuse_doubling_columns, without_sums
+from jaxrail.files.od.doubles import refuse_added_exits, refuse_copied_logs, refuse_files_of_several_days, without_sums
 from jaxrail.files.od.layout import Layout
 from jaxrail.files.od.stations import StationNames
 from jaxrail.files.od.tally import WHOLE_DAY, Tally, tally
+from jaxrail.files.od.unused import carried
 from jaxrail.files.tables.columns import is_number
+from jaxrail.files.tables.headings import likely_role
 from jaxrail.files.tables.repeats import Part, locate, names_months, refuse_several_days, summed_over
 from jaxrail.files.tables.selection import Selection
 from jaxrail.files.tables.slots import small_hours_last
@@ -56,9 +58,9 @@ def _summed_over(counts: Tally, parts: Sequence[Part], names: StationNames, sour
         [ends[0].codes, ends[1].codes, counts.slot.codes],
         [len(ends[0].values), len(ends[1].values), len(counts.slot.values)],
     )
-    # Stations outside the network may share a name, and their counts are not used.
-    inside = counts.origin.test(names.find_loosely) & (counts.destination.test(names.find_loosely) | (not has_trips))
-    return summed_over(parts, np.where(inside, keys, -1 - np.arange(len(keys))), source, describe)
+    # Counts that are not used may repeat: stations outside the network may share a name.
+    used = carried([counts.origin, counts.destination][: 1 + has_trips], names)
+    return summed_over(parts, np.where(used, keys, -1 - np.arange(len(keys))), counts.people * used, source, describe)
 
 
 def _refuse_second_station(table: Table, layout: Layout, unused: list[int], names: StationNames) -> None:
@@ -113,7 +115,7 @@ def join_counts(
         Coded(small_hours_last(slots.values), slots.codes),
         np.concatenate([each.people for each in tallies]),
     )
-    unused = list(dict.fromkeys(part.table.header[column] for part in parts for column in part.unused))
+    unused = list(dict.fromkeys(part.table.label(column) for part in parts for column in part.unused))
     if on_calendar:
         # One date may span two weekdays, at midnight, but never two types of day.
         refuse_several_days(parts, source, [heading for heading in unused if "type" in folded(heading)])
@@ -127,14 +129,16 @@ def join_counts(
     for (table, layout), part in zip(tables, parts, strict=True):
         if "station" in layout.roles:
             _refuse_second_station(table, layout, part.unused, names)
-        if layout.shape == "matrix" and layout.has_trips and (daily or "origin" not in layout.roles):
+        if layout.shape == "matrix" and layout.has_trips:
             side, top = ("origin", "destination") if "origin" in layout.roles else ("destination", "origin")
-            number = layout.roles[side] + 1
-            notes.append(
-                f"The rows of the matrix are taken as {side}s; if they are {top}s, add --column {top}={number}."
-            )
+            column = layout.roles[side]
+            if daily or likely_role(table.header[column]) != "origin":
+                notes.append(
+                    f"The rows of the matrix are taken as {side}s; if they are {top}s, add --column {top}={column + 1}."
+                )
     summed = unused
     if kind.journeys:
+        refuse_copied_logs(tallies, parts)
         notes.append(f"Each row is taken as one {'party' if 'count' in kind.roles else 'traveller'}.")
     else:
         _refuse_overlaps(counts.slot, parts)
@@ -145,8 +149,10 @@ def join_counts(
         unused = [heading for heading in unused if heading not in summed]
         if not kind.has_trips:
             _refuse_meter_readings(counts, source)
-    marked = kind.has_trips or bool({*kind.roles, *selection.absent} & {"direction", "entries", "exits"})
-    refuse_doubling_columns(counts, parts, summed, names, source, gates=not marked, totals=not kind.journeys)
+    if not on_calendar and (kind.journeys or summed):
+        refuse_files_of_several_days(parts, source)
+    if not (kind.has_trips or {*kind.roles, *selection.absent} & {"direction", "entries", "exits"}):
+        refuse_added_exits(counts, parts, summed, names, source)
     if unused:
         notes.append(f"Columns that are not used: {listed(unused, 12)}.")
     counts = counts if kind.journeys else without_sums(counts, names, notes, has_trips=kind.has_trips)

@@ -3,30 +3,33 @@
 import datetime as dt
 import re
 from collections.abc import Iterator
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 from jaxrail.errors import InputError
 from jaxrail.files.od.dates import DayPicker
-from jaxrail.files.od.doubles import FEW_VALUES
 from jaxrail.files.od.layout import Layout, find_layout, is_counts_header, roles_note
 from jaxrail.files.od.stations import StationNames
+from jaxrail.files.od.unused import without_unused_times
 from jaxrail.files.tables.collect import Cleaner, LocalCleaner, collect, peek, with_rows
 from jaxrail.files.tables.columns import PLACE_ROLES, best_named, refuse_unnamed, without_totals
-from jaxrail.files.tables.headings import likely_role
-from jaxrail.files.tables.repeats import days_in, names_days
+from jaxrail.files.tables.headings import gates_named, likely_role
+from jaxrail.files.tables.repeats import FEW_VALUES, days_in, names_days
 from jaxrail.files.tables.scan import Scan, Tabular, Wanted, name_of, scan_all
 from jaxrail.files.tables.selection import SHEET, Selection
-from jaxrail.files.tables.slots import split_date
+from jaxrail.files.tables.slots import UTC_OFFSET, moment, row_slots, split_date
+from jaxrail.files.tables.sources import passed_over
 from jaxrail.files.tables.table import Table
 from jaxrail.files.tables.timed import slot_columns, time_columns
 from jaxrail.files.text import MEGABYTE, guess_remark
-from jaxrail.network.wording import listed
+from jaxrail.network.clock import DAY, HOUR
+from jaxrail.network.wording import listed, quoted
 
 MAX_COUNTS_BYTES = 50_000 * MEGABYTE
 _EXPECTED = (
     "the columns origin, destination, time (or hour) and trips, with station, time and entries, "
     "or with stations that the network or --aliases names"
 )
+_NEXT_MORNING = 5 * HOUR
 _SECONDS = re.compile(r"(?<=\d:\d\d):\d\d(?:[.,]\d+)?")
 
 
@@ -51,19 +54,32 @@ def _journey_cleaners(sample: Table, layout: Layout, selection: Selection, clean
     for role in layout.roles.keys() & PLACE_ROLES:
         kept.update(_rivals(sample, role, layout, selection))
     for column, name in enumerate(sample.header):
-        may_be_gate = not layout.has_trips and len(sample.values(column)) <= FEW_VALUES
+        may_be_gate = not layout.has_trips and (
+            len(sample.values(column)) <= FEW_VALUES or sample.mostly(column, gates_named)
+        )
         may_be_day = names_days(name) or sample.mostly(column, days_in)
-        if (may_be_gate or may_be_day) and not any(":" in cell for cell in sample.values(column)):
+        if (may_be_gate or may_be_day) and all(moment(cell) is None for cell in sample.values(column)):
             kept.add(column)
     return dict.fromkeys(kept, clean) | {layout.roles["time"]: lambda cell: _SECONDS.sub("", clean(cell), count=1)}
 
 
-def _refuse_stamps_of_other_days(table: Table, layout: Layout) -> None:
-    """A day runs past midnight once at most, whatever the column that was taken for its date says."""
-    time = layout.roles.get("time")
-    if time is not None and len(dates := sorted({split_date(cell)[0] for cell in table.values(time)} - {""})) > 2:
+def _refuse_clashing_stamps(table: Table, layout: Layout) -> None:
+    """Timestamps must agree with a column of dates or hours beside them, which may be in another zone."""
+    time, date = layout.roles.get("time"), layout.roles.get("date")
+    if time is None or date is None:
+        return
+    dates = sorted({split_date(cell)[0] for cell in table.values(time)} - {""})
+    last = max(filter(UTC_OFFSET.search, table.values(time)), default="")
+    # A day runs past midnight once at most, and not into the next morning.
+    if len(dates) > 2 or (len(dates) == 2 and (moment(last) or 0) >= _NEXT_MORNING):
         advice = "give --column date=none to take the date from here"
         raise table.error(f"one day's rows have several dates ({listed(dates)}); {advice}", column=time)
+    if date != time and len({moment(cell) for cell in table.values(date) if UTC_OFFSET.search(cell)}) > 1:
+        slots = row_slots(table, [time], sparse=True).per_row()
+        for stamp, (start, end) in set(zip(table.columns[date].per_row(), slots, strict=True)):
+            if ((moment(stamp) or 0) - start) % DAY > end - start:
+                advice = f'to read these, give --column "time={table.label(date)}"'
+                raise table.error(f"the local times differ from {quoted(table.label(time))}; {advice}", column=date)
 
 
 def _most_detailed(sheets: list[tuple[Scan, Table, Layout]], selection: Selection, notes: list[str]) -> list[int]:
@@ -127,21 +143,26 @@ def read_day_tables(
         cleaners = _journey_cleaners(sample, layout, selection, clean) if layout.journeys else clean
         table = collect(scan, selection, cleaners, keep)
         if table.size:
-            refuse_unnamed(table, range(len(table.header)))
+            # What every row of a log has in the same place has not slipped there.
+            meant = [c for c, cells in enumerate(table.columns) if layout.journeys and all(cells.values)]
+            refuse_unnamed(table, sorted(set(range(len(table.header))).difference(meant, layout.roles.values())))
             labels = [column for role, column in layout.roles.items() if role in (*PLACE_ROLES, "time", "date")]
             margins = ("entries", "exits") if layout.shape == "matrix" else ()
             table = without_totals(table, labels, names.index, margins)
+            for role in layout.roles.keys() & PLACE_ROLES:
+                layout.roles[role] = best_named(table, _rivals(table, role, layout, selection), names.find_loosely)
+            table = without_unused_times(table, layout, names)
         layouts[table], dated_by[table] = layout, (column, layout.roles.get("count"))
     selection.require_met(source)
     notes += [*selection.notes(), *filter(None, [clean.note])]
+    if skipped := passed_over(Path(source)):
+        notes.append(f"Not read, being neither tables nor partitions: {listed(skipped)}.")
     if not day.skipped_rows:
         with_rows(layouts, source, filtered=True)
     tables = []
     for before, table in day.chosen({table: dated_by[table] for table in layouts if table.size}, notes).items():
         layout = layouts[before]
-        for role in layout.roles.keys() & PLACE_ROLES:
-            layout.roles[role] = best_named(table, _rivals(table, role, layout, selection), names.find_loosely)
-        _refuse_stamps_of_other_days(table, layout)
+        _refuse_clashing_stamps(table, layout)
         if note := roles_note(table, layout, selection):
             notes.append(note)
         tables.append((table, layout))

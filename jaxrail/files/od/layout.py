@@ -100,17 +100,21 @@ def _shape(table: Table, names: StationNames, selection: Selection) -> Shape:
 
 def _matrix_side(table: Table, scan: Scan, names: StationNames, taken: set[int]) -> dict[str, int]:
     """The column of stations down the side, where its heading is not simply Origin or Destination."""
+    # Where times or dates follow each other, the stations come round again, and row numbers do not.
+    stacked = any(len(table.values(column)) > 1 for column in taken)
     sides = (
         column
         for column, name in enumerate(table.header)
         if column not in taken and not names.find_loosely(name) and likely_role(name) not in ("entries", "exits")
         if any(map(names.find_loosely, table.values(column)))
         if column == 0 or not table.mostly(column, is_number) or not any(table.header[:column])
+        if not (stacked and table.mostly(column, is_number) and len(table.values(column)) == table.size)
     )
     if (side := next(sides, None)) is None:
         return {}
-    # The corner names the rows first, as in From/To or Exit/Entry.
-    labels = [re.split(r"[/\\|]", table.header[side])[0], *(cells[side] for cells in scan.above if side < len(cells))]
+    # The corner names the rows first, as in From/To or Exit/Entry. A DataFrame's title is that of its columns.
+    titles = scan.above if scan.header_row else []
+    labels = [re.split(r"[/\\|]", table.header[side])[0], *(cells[side] for cells in titles if side < len(cells))]
     roles = (role for label in labels if (role := likely_role(label.removesuffix("s"))) in ("origin", "destination"))
     return {next(roles, None) or "origin": side}
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from jaxrail.network.names import NameIndex
 from jaxrail.network.wording import bare_letters, did_you_mean, folded, listed, quoted
 
-_NUMBER_FIRST = re.compile(r"\d+[ ._:)–-]+(?=\S)")
+_NUMBER_FIRST = re.compile(r"(?!\d+\.0+$)\d+[ ._:)–-]+(?=\S)")
+_FLOAT_ID = re.compile(r"\d+\.0+")
 _BRACKETS_LAST = re.compile(r"(?: ?[(\[][^()\[\]]*[)\]])+$")
 _CODES = re.compile(r"(?=.*\d)[A-Za-z]+\d*(?: ?[-/;,+|&_] ?[A-Za-z]+\d*)*")
 
@@ -34,6 +35,8 @@ class StationNames:
                 self._by_code[code] += index.find(name)
 
     def find(self, name: str) -> list[str]:
+        # A column of ids with a blank in it is often saved as floats, and 10.0 must not pass for 100.
+        name = name.partition(".")[0] if _FLOAT_ID.fullmatch(name) and name not in self.index.names else name
         found = self.index.find(name)
         return [self._aliases[bare_letters(name)]] if len(found) != 1 and bare_letters(name) in self._aliases else found
 

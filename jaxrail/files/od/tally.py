@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,10 @@ from jaxtyping import Float, Integer
 from jaxrail.errors import InputError
 from jaxrail.files.od.layout import Layout, direction_of
 from jaxrail.files.od.stations import StationNames
-from jaxrail.files.tables.columns import PLACE_ROLES, is_number, read_counts
+from jaxrail.files.od.unused import without_unused_counts
+from jaxrail.files.tables.columns import is_number, read_counts
 from jaxrail.files.tables.headings import likely_role
-from jaxrail.files.tables.repeats import Part, names_days, unused_columns
+from jaxrail.files.tables.repeats import Part, names_days, numbers_rows, unused_columns
 from jaxrail.files.tables.scan import PANDAS_ADVICE
 from jaxrail.files.tables.selection import Selection, columns_found
 from jaxrail.files.tables.slots import is_slot, moment, row_slots
@@ -28,7 +28,7 @@ from jaxrail.files.tables.timed import (
     wide_counts,
 )
 from jaxrail.network.clock import DAY, TimeSlot
-from jaxrail.network.wording import folded, listed, quoted
+from jaxrail.network.wording import listed, quoted
 
 WHOLE_DAY = TimeSlot(0, DAY)
 _JOURNEY_SLOT = 900
@@ -88,31 +88,8 @@ def _station_columns(table: Table, roles: dict[str, int], names: StationNames) -
         for column in unused_columns(table, set(roles.values()))
         if names.find_loosely(name := table.header[column])
         or (table.mostly(column, is_number) and likely_role(name) not in ("entries", "exits", "count", "date"))
+        if names.find_loosely(name) or not numbers_rows(name)
     ]
-
-
-def _without_unused_faults(
-    table: Table, layout: Layout, counted: list[int], names: StationNames, notes: list[str]
-) -> Table:
-    """Put 0 for what is no count where nobody would ride: outside the network, or on the diagonal of a matrix."""
-    places = [table.columns[column] for role, column in layout.roles.items() if role in PLACE_ROLES]
-    outside, columns = np.zeros(table.size, bool), list(table.columns)
-    for place in places:
-        outside |= place.test(lambda name: name and not names.find_loosely(name))
-    shown: dict[str, None] = {}
-    for column in sorted(set(counted).union(*table.added.values())):
-        cells, heading, matrix = columns[column], folded(table.header[column]), layout.shape == "matrix"
-        faulty = cells.test(lambda cell: not is_number(cell) or cell[0] in "-−")
-        unused = faulty & (outside | (matrix and not names.find_loosely(table.header[column])))
-        shown |= dict.fromkeys(cells.only(unused).values)
-        if matrix and places:
-            unused |= faulty & places[0].test(lambda name, heading=heading: folded(name) == heading)  # type: ignore[misc]
-        if unused.any():
-            filled = Coded([*cells.values, "0"], np.where(unused, len(cells.values), cells.codes.astype(np.int32)))
-            columns[column] = filled.only(np.ones(table.size, bool))
-    if shown:
-        notes.append(f"At stations outside the network, {listed(map(quoted, shown), 3)} is no count and is left out.")
-    return replace(table, columns=columns)
 
 
 def _without_times(table: Table, unused: list[int]) -> InputError:
@@ -134,6 +111,7 @@ def _timed(
         time, counted = roles["time"], [roles["count"]] if "count" in roles else []
         exact = table.mostly(time, lambda cell: moment(cell) is not None)
         slots, codes = table.parse([time], _journey_slot) if exact else row_slots(table, [time], sparse=True)
+        table = without_unused_counts(table, layout, counted, names, notes)
         people = read_counts(table, counted) if counted else np.ones((table.size, 1), np.float32)
         return Timed(counted, people, slots, codes[:, None])
     times = time_columns(table, roles, selection)
@@ -143,10 +121,10 @@ def _timed(
         if not (layout.has_trips or times or roles.keys() & {"date", "direction"} or any(map(names_days, sides))):
             raise table.error("no column holds the origins; name it with --column origin=NUMBER")
     elif not times and (slots_at := slot_columns(table, roles.values())):
-        return wide_counts(_without_unused_faults(table, layout, slots_at, names, notes), roles, sparse=True)
+        return wide_counts(without_unused_counts(table, layout, slots_at, names, notes), roles, sparse=True)
     else:
         counted = [roles[gate] for gate in ("entries", "exits") if gate in roles] or [count_column(table, roles)]
-    table = _without_unused_faults(table, layout, counted, names, notes)
+    table = without_unused_counts(table, layout, counted, names, notes)
     if times:
         return long_counts(table, times, counted, sparse=True)
     if not daily:
@@ -157,7 +135,7 @@ def _timed(
 def _gates(table: Table, layout: Layout, counted: list[int], selection: Selection, notes: list[str]) -> Coded[str]:
     """Whether each count is of entries or of exits."""
     if (side := layout.roles.get("direction")) is not None:
-        return _by_row(table.parse([side], lambda cell: _gate(cell, table.header[side], selection)))
+        return _by_row(table.parse([side], lambda cell: _gate(cell, table.label(side), selection)))
     role = {column: role for role, column in layout.roles.items() if role in ("entries", "exits")}
     gates = [role.get(column) or split_gate(table.header[column])[1] for column in counted] or [None]
     if all(gates):

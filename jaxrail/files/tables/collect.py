@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxrail.errors import InputError
 from jaxrail.files.cells import plain_text
+from jaxrail.files.tables.headings import likely_role, words_of
 from jaxrail.files.tables.scan import Scan
 from jaxrail.files.tables.selection import Selection
 from jaxrail.files.tables.table import Coded, Row, Table
@@ -20,7 +21,10 @@ MAX_DIFFERENT_CELLS = 5_000_000
 _BATCH_ROWS, _SAMPLE_ROWS, _REMEMBERED_CELLS = 500, 2000, 200_000
 _FOOTNOTE = re.compile(r"[#*]|(source|notes?|generated|exported|printed)\b", re.IGNORECASE)
 # A minus sign needs seconds before it, so that the slot 07:00-08:00 is not taken for a time and its offset.
-_ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?|(?! ?-)) ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)")
+_ZONED = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?|(?! ?-))) ?(?:Z|UTC|GMT)?([-+]\d\d(?::?\d\d)?)?(?: UTC)?"
+)
+_ENDING_TITLE = re.compile(r"(hour|interval|minute)s?[ _-]?end(ing|ed)", re.IGNORECASE)
 
 Cleaner = Callable[[str], str]
 
@@ -47,9 +51,9 @@ class LocalCleaner:
 
     def __call__(self, raw: str) -> str:
         cell = plain_text(raw)
-        if len(cell) > 16 and _ZONED.fullmatch(cell):
+        if len(cell) > 16 and (zoned := _ZONED.fullmatch(cell)) and zoned[1] != cell:
             try:
-                stamp = dt.datetime.fromisoformat(cell[:11] + re.sub(" ?(UTC|GMT)", "Z", cell[11:]).replace(" ", ""))
+                stamp = dt.datetime.fromisoformat(zoned[1] + (zoned[2] or "Z"))
             except ValueError:
                 return cell
             return f"{self._local(stamp):%Y-%m-%d %H:%M:%S UTC%z}" if 1 < stamp.year < 9999 else cell
@@ -92,6 +96,19 @@ def _even(scan: Scan, rows: Iterable[Row]) -> Iterator[Row]:
             yield number, cells[:width] + [""] * (width - len(cells))
 
 
+def _with_zones(scan: Scan, rows: Iterable[Row]) -> Iterator[Row]:
+    """Rows as wide as the header, in which each time under a heading such as "Time (UTC)" says so itself."""
+    in_utc = {
+        c for c, name in enumerate(scan.header) if "utc" in words_of(name) and likely_role(name) in ("time", "end")
+    }
+
+    def marked(cells: list[str]) -> list[str]:
+        return [f"{cell.strip()} UTC" if c in in_utc and cell[:1].isdecimal() else cell for c, cell in enumerate(cells)]
+
+    even = _even(scan, rows)
+    return ((number, marked(cells)) for number, cells in even) if in_utc else even
+
+
 def _without_filler(table: Table, read: Collection[int]) -> Table:
     """Drop blank rows, repeated headers and closing remarks: lone words, after a blank row or marked as a note."""
     filled, repeated = np.zeros(table.size, np.int32), np.ones(table.size, bool)
@@ -130,7 +147,7 @@ def _table(scan: Scan, selection: Selection, rows: Iterator[Row], cleaners: Mapp
     unread = Coded([""] if size else [], np.zeros(size, np.uint8))
     columns = [coders[column].column() if column in coders else unread for column in range(len(scan.header))]
     details = scan.header_row, scan.sheet, scan.delimiter, scan.guessed_encoding
-    titled = any(re.search("hours? ending", cell, re.IGNORECASE) for cells in scan.above for cell in cells)
+    titled = any(map(_ENDING_TITLE.search, chain([scan.sheet], *scan.above)))
     said = selection.hours or ("ending" if titled else None), selection.missing_as_zero, selection.added(scan.header)
     return _without_filler(Table(scan.source, scan.header, columns, np.concatenate(numbers), *details, *said), coders)
 
@@ -138,7 +155,7 @@ def _table(scan: Scan, selection: Selection, rows: Iterator[Row], cleaners: Mapp
 def peek(scan: Scan, selection: Selection, clean: Cleaner) -> tuple[Table, Scan]:
     """The first rows as a table, and the scan with all its rows still to be read."""
     first = list(islice(scan.rows, _SAMPLE_ROWS))
-    sample = _table(scan, selection, _even(scan, first), dict.fromkeys(range(len(scan.header)), clean))
+    sample = _table(scan, selection, _with_zones(scan, first), dict.fromkeys(range(len(scan.header)), clean))
     return sample, replace(scan, rows=chain(first, scan.rows))
 
 
@@ -153,7 +170,7 @@ def collect(
     keep: Callable[[list[str]], bool] | None = None,
 ) -> Table:
     """The rows that pass `selection` and `keep`. Given cleaners by column, it leaves the other columns blank."""
-    rows = _even(scan, scan.rows)
+    rows = _with_zones(scan, scan.rows)
     for column, passes in selection.row_tests(scan.source, scan.sheet, scan.header):
         rows = _passing(rows, column, passes)
     if keep:

@@ -17,6 +17,7 @@ from jaxrail.network.wording import folded, quoted
 
 PLACE_ROLES = ("origin", "destination", "station")
 is_number = re.compile(r"[-+−]?[.,]?\d[\d\s.,．，'’]*(?:[eE][-+]?\d+)?").fullmatch
+_SCALED = re.compile(r"thousands?\b|millions?\b|[('’x× ]1?,?000s?\)", re.IGNORECASE)
 _FITS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(COUNT_ROLES, is_number),
     **dict.fromkeys(("time", "end"), is_slot),
@@ -80,6 +81,8 @@ def find_roles(
         guess = likely_role(heading)
         if guess is None or guess not in used or guess in {*roles, *selection.absent} or column in roles.values():
             continue
+        if guess in COUNT_ROLES and _SCALED.search(heading):
+            raise table.error("these are not counts of single people; multiply them out", column=column)
         if role_of(heading) or guess in PLACE_ROLES:
             sure[guess].append(column)
         elif any(map(_FITS[guess], table.values(column))) and not is_slot(heading):

@@ -105,6 +105,11 @@ def says_total(label: str) -> bool:
     return role_of(label) == "total" or any(_ROLE.get(word.removeprefix("sub")) == "total" for word in words_of(label))
 
 
+def gates_named(label: str) -> set[str]:
+    """The gates that the words of a label such as "Exit by card" or "IN-3" speak of."""
+    return {gate for word in words_of(label) if word not in ("from", "to") and (gate := gate_of(word))}
+
+
 def gate_of(label: str) -> str | None:
     """`entries` or `exits`, for a label such as "IN", "Exit" or "Station_Entries"."""
     gates = {"origin": "entries", "entries": "entries", "destination": "exits", "exits": "exits"}

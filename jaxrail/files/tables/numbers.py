@@ -60,6 +60,9 @@ class CountParser:
         if digits and max(digits) > 3:
             # Thousands go unseparated elsewhere in the table.
             return mark if mark == self._usual else None
+        if not digits and len(marked) >= 3 and all(text.endswith("000") for text in texts if mark in text):
+            # Whole numbers that were saved with three decimals look just so.
+            return None
         if mark != self._usual or (digits and len(marked) >= 3):
             return _OTHER_MARK[mark]
         return None

@@ -1,12 +1,12 @@
 """Rows that count the same thing: parts to be added, different days to be kept apart, or plain duplicates."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Integer
+from jaxtyping import Float, Integer
 
 from jaxrail.errors import InputError
 from jaxrail.files.tables.columns import is_number
@@ -29,8 +29,14 @@ _MONTH_HEADING = {bare_letters(word) for word in ("month", "yearmonth", "monat",
 _DAY_NAME = {bare_letters(word) for word in (*_DAY_NAMES.split(), *WEEKDAYS)}
 _MEASURES = ("average", "avg", "mean", "total", "rides", "entries", "exits", "boardings")
 _WITHIN_A_DAY = ("time", "hour", "period", "part", "per")
-_CALENDAR = re.compile(r"(?:19|20)\d\d[-/.]\d\d?(?:[-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.](?:19|20)\d\d")
+_CALENDAR = re.compile(
+    r"(?:19|20)\d\d[-/.]\d\d?(?:[-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.](?:19|20)\d\d|^\d\d?/\d\d?/\d\d$"
+    r"|(?<!\d)20\d\d(?:0\d|1[0-2])[0-3]\d(?!\d)|(?:\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?,?)[- ]20\d\d"
+)
 _ROW_NUMBER = {bare_letters(word) for word in ("", "id", "no", "nr", "row", "index", "unnamed0", "indexlevel0", "연번")}
+FEW_VALUES = 6
+# Averages are rounded one by one, so they miss their published sum by a little.
+ROUNDING = 0.005
 
 
 class Part(NamedTuple):
@@ -41,9 +47,20 @@ class Part(NamedTuple):
     unused: list[int]
 
 
+def numbers_rows(heading: str) -> bool:
+    return bare_letters(heading) in _ROW_NUMBER or heading.isdecimal()
+
+
 def unused_columns(table: Table, used: Collection[int]) -> list[int]:
+    """The columns without a role. One without a heading counts too, unless it is blank or numbers the rows."""
+
+    def says_something(column: int) -> bool:
+        values = table.values(column)
+        recur = 0 < len(values) <= min(FEW_VALUES, table.size // 2)
+        return recur or any(not value.isdecimal() or days_in(value) for value in values)
+
     taken = set(used).union(*table.added.values())
-    return [column for column, name in enumerate(table.header) if name and column not in taken]
+    return [c for c, name in enumerate(table.header) if c not in taken and (name or says_something(c))]
 
 
 def names_days(heading: str) -> bool:
@@ -65,7 +82,7 @@ def _values(parts: Iterable[Part]) -> dict[str, dict[str, str]]:
     values: dict[str, dict[str, str]] = defaultdict(dict)
     for table, _, unused in parts:
         for column in unused:
-            values[table.header[column]].update((folded(value), value) for value in table.values(column))
+            values[table.label(column)].update((folded(value), value) for value in table.values(column))
     return values
 
 
@@ -94,13 +111,36 @@ def refuse_several_days(parts: Sequence[Part], source: str, headings: Collection
                 raise choose_one(source, heading, values, "days apart")
 
 
+def people_by_value(parts: Sequence[Part], heading: str, people: np.ndarray) -> dict[str, float]:
+    """How many `people` each value of an unused column stands beside, the most first."""
+    found = Counter[str]()
+    ends = np.cumsum([len(part.rows) for part in parts])
+    for (table, rows, unused), own in zip(parts, np.split(people, ends[:-1]), strict=True):
+        for values, codes in (table.columns[column] for column in unused if table.label(column) == heading):
+            found.update(dict(zip(values, np.bincount(codes[rows], own, len(values)).tolist(), strict=True)))
+    return dict((+found).most_common())
+
+
+def _refuse_unlike_parts(source: str, heading: str, values: Collection[str], people: dict[str, float]) -> None:
+    """Rows may be added only if each counts other people at the same time."""
+    sizes, values = list(people.values()), list(dict.fromkeys([*people, *values]))
+    is_sum = len(sizes) > 2 and np.isclose(sizes[0], sum(sizes[1:]), rtol=ROUNDING)
+    says_all = any(words_of(value)[:1] == ["all"] and size == sizes[0] for value, size in people.items())
+    if is_sum or says_all or any(says_total(value) or folded(value) == "all" for value in values):
+        raise choose_one(source, heading, values, "a total from its parts")
+    if counted := [value for value in values if folded(value) in PEOPLE_WORDS]:
+        raise choose_one(source, heading, dict.fromkeys(counted + values), "people from other measures")
+    if {*map(bare_letters, values)} == {"am", "pm"}:
+        raise InputError(f"{source}: column {quoted(heading)} belongs to the time; write that as 7:30 PM or 19:30")
+
+
 def _marks(parts: Sequence[Part], heading: str) -> Integer[np.ndarray, " count"]:
     """For each count, a number that stands for what its row says under `heading`."""
     marks = []
     for table, rows, unused in parts:
         mark = np.zeros(len(rows), np.int64)
         for column in unused:
-            if folded(table.header[column]) == heading:
+            if folded(table.label(column)) == heading:
                 values, codes = table.columns[column]
                 mark += np.array([hash((heading, folded(value))) if value else 0 for value in values])[codes[rows]]
         marks.append(mark)
@@ -126,7 +166,11 @@ def locate(parts: Sequence[Part], count: int) -> tuple[Table, int]:
 
 
 def summed_over(
-    parts: Sequence[Part], keys: Integer[np.ndarray, " count"], source: str, describe: Callable[[int], str]
+    parts: Sequence[Part],
+    keys: Integer[np.ndarray, " count"],
+    people: Float[np.ndarray, " count"],
+    source: str,
+    describe: Callable[[int], str],
 ) -> list[str]:
     """The unused columns that tell counts with equal `keys` apart. If none does, they are duplicates and refused."""
     order = np.argsort(keys, kind="stable")
@@ -135,15 +179,14 @@ def summed_over(
         return []
     values, summed, together = _values(parts), {}, np.concatenate([_offsets(part) for part in parts])
     for heading in values:
-        if bare_letters(heading) not in _ROW_NUMBER and folded(heading) not in summed:
+        if not numbers_rows(heading) and folded(heading) not in summed:
             marks = _marks(parts, folded(heading))
             if (np.diff(marks[order]) != 0)[repeats].any():
                 summed[folded(heading)] = heading
                 together += marks
     refuse_several_days(parts, source, summed.values())
     for heading in summed.values():
-        if any(says_total(value) or value == "all" for value in values[heading]):
-            raise choose_one(source, heading, values[heading].values(), "a total from its parts")
+        _refuse_unlike_parts(source, heading, values[heading].values(), people_by_value(parts, heading, people))
     order = np.lexsort((together, keys))
     twice = np.flatnonzero((np.diff(keys[order]) == 0) & (np.diff(together[order]) == 0))
     if len(twice):

@@ -15,7 +15,7 @@ from jaxrail.files.tables.headings import FOREIGN_HEADINGS, likely_role
 from jaxrail.files.tables.selection import Selection, columns_found
 from jaxrail.files.tables.sources import Source, sources, table_files
 from jaxrail.files.tables.table import MAX_TABLE_BYTES, Row
-from jaxrail.files.tables.typed import frame_rows, is_parquet, parquet_rows
+from jaxrail.files.tables.typed import frame_rows, frame_title, is_parquet, parquet_rows
 from jaxrail.files.tables.workbook import is_workbook, read_sheets
 from jaxrail.files.text import guess_remark
 from jaxrail.network.wording import did_you_mean, folded, quoted
@@ -88,8 +88,8 @@ def _at_header(start: Scan, wanted: Wanted, seen: list[list[str]]) -> Scan | Non
             if _width(cells) > 1 and _is_data(cells, wanted):
                 header = [f"column {column + 1}" for column in range(len(cells))]
                 return replace(start, rows=chain([(number, cells)], start.rows), header=header, numbered=True)
-            named = wanted.selection.roles(cells).values()
-            # Only the corner of a matrix may be blank; any other blank is in a title.
+            named = [column for role, column in wanted.selection.roles(cells).items() if role != "direction"]
+            # Only the corner of a matrix and a direction may lack a heading; any other blank is in a title.
             complete = not wanted.selection.missing(cells) and all(cells[column] for column in named if column)
         except InputError as error:
             raise InputError(f"{start.source}: {error}") from None
@@ -130,12 +130,12 @@ def _with_partition(rows: Iterator[Row], source: Source) -> Iterator[Row]:
     return chain([(number, [*header, *kept])], body)
 
 
-def _typed_scan(name: str, rows: Iterator[Row], wanted: Wanted) -> Scan:
+def _typed_scan(name: str, rows: Iterator[Row], wanted: Wanted, title: str = "") -> Scan:
     """Where the header can only be the first row."""
     seen: list[list[str]] = []
     if not (names := _at_header(Scan(name, islice(rows, 1)), wanted, seen)):
         raise _no_header(name, seen, wanted)
-    return replace(names, rows=rows)
+    return replace(names, rows=rows, above=[[title]] if title else [])
 
 
 def _padded(sheet: list[Row]) -> Iterator[Row]:
@@ -191,7 +191,7 @@ def name_of(given: Tabular) -> str:
 def scan_all(given: Tabular, wanted: Wanted) -> Iterator[list[Scan]]:
     """As `scan_file`, for a file, a folder or a DataFrame."""
     if not isinstance(given, str | PathLike):
-        yield [_typed_scan(FRAME, frame_rows(given), wanted)]
+        yield [_typed_scan(FRAME, frame_rows(given), wanted, frame_title(given))]
         return
     for file in table_files(Path(given)):
         yield from scan_file(file, wanted, file.relative_to(given).parts[:-1])

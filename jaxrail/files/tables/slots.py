@@ -20,12 +20,15 @@ DATE_FIRST = re.compile(
     r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{8}|\d\d?[- ][a-z]{3,9}[- ]\d\d(?:\d\d)?)(?:,? |t)(?=\d)", re.IGNORECASE
 )
 _EAST_ASIAN = re.compile(r"(?<=\d) ?(?:시간대|시|时|時台?|点)(?: ?(\d\d) ?[분分])?")
-_UNTIL = re.compile(r"(?:before|until|up to|(?:first train|open(?:ing)?) ?(?:to|[-–~])|~) ?(.+)|(.+?) ?(?:이전|以前)")
+_UNTIL = re.compile(
+    r"(?:before|until|up to|to|(?:first train|open(?:ing)?) ?(?:to|[-–~])|~) ?(.+)|(.+?) ?(?:이전|以前)"
+)
 _ONWARDS = re.compile(
     r"after (.+)|(.+?) ?(?:(?:to|[-–~]) ?(?:last train|clos(?:e|ing))|onwards?|and later|이후|以后|以降|[~+])"
 )
 _HOUR_FIRST = re.compile(r"\b(?:(he|hour ending)|h|hr|hour)[ _]?(?=\d)")
 _ENDING = re.compile(r"(\b|hour)ending|\b(ended|end|until|he)\b")
+_STARTING = re.compile(r"start|begin|\b(from|hb)\b")
 _LAST_BARE_HOUR = 30
 # As `LocalCleaner` writes it.
 UTC_OFFSET = re.compile(r" utc[-+]\d+$", re.IGNORECASE)
@@ -35,7 +38,10 @@ def split_date(text: str) -> tuple[str, str]:
     """The date, if any, and the time in a cell such as `2025-08-05 07:00`."""
     text = folded(text)
     match = DATE_FIRST.match(text)
-    return (match[1], UTC_OFFSET.sub("", text[match.end() :])) if match else ("", text)
+    if not match:
+        return "", text
+    # Only a timestamp in ISO form has been brought to local time.
+    return match[1], (UTC_OFFSET.sub("", text) if match[1][4] == "-" else text)[match.end() :]
 
 
 def _seconds(text: str, packed: bool) -> int | None:
@@ -57,6 +63,7 @@ def _seconds(text: str, packed: bool) -> int | None:
 def _times(text: str, packed: bool = False) -> list[int] | None:
     """A slot's start, or its start and end. With `packed`, 30 means 00:30."""
     text = _EAST_ASIAN.sub(lambda match: f":{match[1]}" if match[1] else "h", split_date(text)[1])
+    text = text.removeprefix("from ")
     text = _HOUR_FIRST.sub("", text) if text.startswith("h") else text
     # The open slot at either end of the day is taken to last an hour.
     for pattern, shift in ((_UNTIL, -HOUR), (_ONWARDS, 0)):
@@ -82,6 +89,13 @@ def moment(text: str) -> int | None:
     return times[0] if times and len(times) == 1 else None
 
 
+def _may_be_ends(first: int, last: int, length: int) -> bool:
+    """Whether times alone may end their slots: they then cover whole hours up to midnight, or a day from 00:00."""
+    if 0 < first < END_OF_NIGHT:
+        return last == DAY or (last > DAY and first == length)
+    return first > 0 and last == DAY and (first - length) % HOUR == 0
+
+
 class SlotParser:
     """Reads the slots of one table. Where only starts or only ends are given, their spacing is the slots' length."""
 
@@ -94,7 +108,6 @@ class SlotParser:
         parsed = [times for text in distinct if (times := _times(text, self._packed))]
         starts = {times[0] for times in parsed}
         alone = [times[0] for times in parsed if len(times) == 1]
-        self._ambiguous = not self._hours and bool(alone) and 0 < min(alone) < END_OF_NIGHT and max(alone) == DAY
         steps = [later - earlier for earlier, later in pairwise(sorted(starts))]
         if not self._packed and all(text.isdecimal() for text in distinct) and (sparse or not steps):
             self._length = HOUR
@@ -103,6 +116,7 @@ class SlotParser:
             self._length = steps[0] if regular else math.gcd(HOUR, *steps)
         else:
             self._length = min(steps, default=0)
+        self._ambiguous = not self._hours and bool(alone) and _may_be_ends(min(alone), max(alone), self._length)
         # 07:00-07:29 and 07:00-07:29:59 both run until 07:30.
         ends = {times[1] for times in parsed if len(times) == 2}
         self._shortfall = next(
@@ -113,7 +127,8 @@ class SlotParser:
         times = _times(text, self._packed)
         if times is None:
             found = f"{quoted(text)} is not a time slot" if text else "the time is blank"
-            raise InputError(f"{found}; write 07:30-08:00, or the start alone")
+            form = "2025-08-05 07:30 UTC" if "UTC" in text else "07:30-08:00, or the start alone"
+            raise InputError(f"{found}; write {form}")
         start = times[0]
         if len(times) == 1:
             if not self._length:
@@ -121,7 +136,7 @@ class SlotParser:
             if self._ambiguous:
                 raise InputError(
                     "the times run up to 24:00 and not from 00:00, so 8 may mean 07:00-08:00; "
-                    "give --hours ending if it does, or else --hours starting"
+                    "give --hours ending if it does, or else --hours starting, or write each slot in full"
                 )
             if self._hours == "ending":
                 start += DAY * (start < self._length) - self._length
@@ -139,11 +154,12 @@ def row_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> Coded[Ti
     """The slot of each row, from one column or from a start and an end column."""
 
     def joined(start: str, *end: str) -> str:
-        return "-".join([start, *(split_date(text)[1] for text in end)])
+        return "-".join(split_date(text)[1] for text in (start, *end)) if end else start
 
     heading = table.header[columns[0]]
-    ends = likely_role(heading) == "end" or _ENDING.search(" ".join(words_of(heading)))
-    hours = table.hours or ("ending" if ends else None)
+    words = " ".join(words_of(heading))
+    ends = likely_role(heading) == "end" or _ENDING.search(words)
+    hours = table.hours or ("ending" if ends else "starting" if _STARTING.search(words) else None)
     parser = SlotParser(table.parse(columns, joined).values, sparse=sparse, hours=hours)
     return table.parse(columns, lambda *cells: parser(joined(*cells)))
 

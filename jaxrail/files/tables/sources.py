@@ -63,12 +63,22 @@ def _is_table(file: PurePath) -> bool:
     return file.suffix.lower() in (*_PLAIN, *_PACKED) and not hidden and folded(file.stem) != "readme"
 
 
+def _is_partition(entry: Path) -> bool:
+    return entry.is_dir() and not entry.is_symlink() and ("=" in entry.name or entry.suffix == ".parquet")
+
+
 def _in_folder(folder: Path) -> Iterator[Path]:
     for entry in sorted(folder.iterdir()):
-        if entry.is_dir() and not entry.is_symlink() and ("=" in entry.name or entry.suffix == ".parquet"):
+        if _is_partition(entry):
             yield from _in_folder(entry)
         elif _is_table(PurePath(entry.name)):
             yield entry
+
+
+def passed_over(source: Path) -> list[str]:
+    """What a folder holds that is not read, hidden and marker files aside."""
+    entries = sorted(source.glob("[!._~]*")) if source.is_dir() else []
+    return [entry.name for entry in entries if not (_is_partition(entry) or _is_table(PurePath(entry.name)))]
 
 
 def table_files(source: Path) -> list[Path]:

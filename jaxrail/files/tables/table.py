@@ -35,6 +35,14 @@ class Coded(NamedTuple, Generic[T]):
         renumbered = (present.cumsum() - 1).astype(codes.dtype)
         return Coded([self.values[code] for code in np.flatnonzero(present)], renumbered[codes])
 
+    def filled(self, rows: Bool[np.ndarray, " row"], value: T) -> "Coded[T]":
+        """The column with `value` in these rows."""
+        if not rows.any():
+            return self
+        values = self.values if value in self.values else [*self.values, value]
+        codes = np.where(rows, values.index(value), self.codes.astype(np.int32))
+        return Coded(values, codes).only(np.ones(len(rows), bool))
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -62,6 +70,10 @@ class Table:
     def values(self, column: int) -> list[str]:
         """The different things that a column says, blanks aside."""
         return [value for value in self.columns[column].values if value]
+
+    def label(self, column: int) -> str:
+        """What an option calls a column: its heading, or else its number."""
+        return self.header[column] or str(column + 1)
 
     def cell(self, row: int, column: int) -> str:
         values, codes = self.columns[column]

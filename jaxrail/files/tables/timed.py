@@ -26,6 +26,8 @@ class Timed(NamedTuple):
 def split_gate(heading: str) -> tuple[str, str | None]:
     """The slot and the gate in a heading such as "07-08 entries", or else the heading alone."""
     heading = heading.replace("_", " ")
+    if is_slot(heading):
+        return heading, None
     (rest, _, last), (first, _, others) = heading.rpartition(" "), heading.partition(" ")
     for slot, word in ((rest, last), (others, first)):
         if (gate := gate_of(word)) and is_slot(slot):

@@ -77,13 +77,18 @@ def parquet_rows(source: Source) -> Iterator[Row]:
         raise InputError(f"{source.name}: the Parquet file is damaged or cannot be read: {error}") from None
 
 
-def frame_rows(frame: "pd.DataFrame") -> Iterator[Row]:
-    """The column names as row 0, then the rows from 1. An index comes first, unless it only numbers the rows."""
+def frame_title(frame: "pd.DataFrame") -> str:
+    """What a pivot says of its columns, such as "hour ending"."""
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"a table is given as a path or a pandas DataFrame, not as {type(frame).__name__}")
-    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+    return " ".join(map(cell_text, frame.columns.names)).strip()
+
+
+def frame_rows(frame: "pd.DataFrame") -> Iterator[Row]:
+    """The column names as row 0, then the rows from 1. An index comes first, unless it only numbers the rows."""
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu" or not frame.index.is_unique:
         names = [name or {"m": "time", "M": "date"}.get(frame.index.dtype.kind, "") for name in frame.index.names]
         frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
     yield 0, [" ".join(map(cell_text, name)) if isinstance(name, tuple) else cell_text(name) for name in frame.columns]
