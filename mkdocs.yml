@@ -8,6 +8,7 @@ extra_css: [site.css]
 
 nav:
   - Home: index.md
+  - Install and overview: project/README.md
   - Tutorials:
       - tutorial-paper.md
       - tutorial-policy.md
@@ -16,9 +17,9 @@ nav:
       - problem.md
   - How to:
       - controllers.md
-      - disruptions.md
       - own-policy.md
       - own-cost.md
+      - disruptions.md
       - environment.md
       - live-control.md
       - training.md
