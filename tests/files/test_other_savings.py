@@ -196,6 +196,12 @@ def test_a_matrix_whose_side_is_not_named_says_how_it_was_read(metro, save):
     )
 
 
+def test_a_matrix_reports_a_numbered_station_outside_the_network(metro, save):
+    rows = [["hour", "origin", "A", "C", 99], [7, "A", "", 5, 2], [7, "C", 3, "", 4], [7, 99, "-", 1, ""]]
+    result = import_od(metro, save(rows))
+    assert (result.trips_placed, dict(result.unplaced)) == (8, {"station '99' is not in the network": 7})
+
+
 def test_ids_that_were_saved_as_floats(save):
     result = import_od(network_of(line("L", ["1", "10", "100"], 60)), save([COUNTS[0], [7, "1.0", "10.0", 8]]))
     assert result.demand.counts.sum(axis=0).tolist() == [8, 0, 0, 0, 0, 0]

@@ -32,6 +32,7 @@ from jaxrail.network.wording import listed, quoted
 
 WHOLE_DAY = TimeSlot(0, DAY)
 _JOURNEY_SLOT = 900
+_NO_STATION = ("entries", "exits", "count", "date")
 
 
 class Tally(NamedTuple):
@@ -87,8 +88,7 @@ def _station_columns(table: Table, roles: dict[str, int], names: StationNames) -
         column
         for column in unused_columns(table, set(roles.values()))
         if names.find_loosely(name := table.header[column])
-        or (table.mostly(column, is_number) and likely_role(name) not in ("entries", "exits", "count", "date"))
-        if names.find_loosely(name) or not numbers_rows(name)
+        or (table.mostly(column, is_number) and not (numbers_rows(name) or likely_role(name) in _NO_STATION))
     ]
 
 

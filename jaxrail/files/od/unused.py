@@ -31,12 +31,13 @@ def carried(ends: Sequence[Coded[str]], names: StationNames) -> Bool[np.ndarray,
 def _unused_rows(table: Table, layout: Layout, names: StationNames, top: str = "") -> Bool[np.ndarray, " row"]:
     """The rows that no line carries. In a matrix, `top` is the station at the head of the column."""
     ends = [table.columns[column] for role, column in layout.roles.items() if role in PLACE_ROLES]
-    # A heading among the stations starts another table. A blank station is a slip, unless a log lacks a tap.
-    wrong = {*table.header, ""} - ({""} if layout.journeys else set())
-    suspect = [end.test(lambda name: name in wrong and not names.find_loosely(name)) for end in ends]
-    # So is a station among the times: the row's cells have moved sideways.
+    # Some rows only seem to be unused: another table's header, and a row whose cells have moved sideways.
+    headings = {table.header[column] for column in layout.roles.values()} - {""}
+    suspect = [end.test(lambda name: name in headings and not names.find_loosely(name)) for end in ends]
     times = (table.columns[layout.roles[role]] for role in layout.roles.keys() & _WHEN)
     suspect += [cells.test(lambda cell: cell[:1].isalpha() and names.find(cell)) for cells in times]
+    # A log may lack a tap at one end. Elsewhere a blank station is a slip.
+    suspect += [] if layout.journeys else [~end.test(bool) for end in ends]
     ends += [Coded([top], np.zeros(table.size, np.uint8))] if top else []
     return ~(carried(ends, names) | np.any(suspect, axis=0)) if ends else np.zeros(table.size, bool)
 

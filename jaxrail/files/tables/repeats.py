@@ -48,7 +48,7 @@ class Part(NamedTuple):
 
 
 def numbers_rows(heading: str) -> bool:
-    return bare_letters(heading) in _ROW_NUMBER or heading.isdecimal()
+    return bare_letters(heading) in _ROW_NUMBER
 
 
 def unused_columns(table: Table, used: Collection[int]) -> list[int]:
@@ -179,7 +179,8 @@ def summed_over(
         return []
     values, summed, together = _values(parts), {}, np.concatenate([_offsets(part) for part in parts])
     for heading in values:
-        if not numbers_rows(heading) and folded(heading) not in summed:
+        # A column without a heading goes by its number, and is most often an index.
+        if not (numbers_rows(heading) or heading.isdecimal()) and folded(heading) not in summed:
             marks = _marks(parts, folded(heading))
             if (np.diff(marks[order]) != 0)[repeats].any():
                 summed[folded(heading)] = heading

@@ -88,7 +88,8 @@ def frame_title(frame: "pd.DataFrame") -> str:
 
 def frame_rows(frame: "pd.DataFrame") -> Iterator[Row]:
     """The column names as row 0, then the rows from 1. An index comes first, unless it only numbers the rows."""
-    if any(frame.index.names) or frame.index.dtype.kind not in "iu" or not frame.index.is_unique:
+    # Two numbers that recur may be a code for the direction.
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu" or frame.index.nunique() == 2 < len(frame):
         names = [name or {"m": "time", "M": "date"}.get(frame.index.dtype.kind, "") for name in frame.index.names]
         frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
     yield 0, [" ".join(map(cell_text, name)) if isinstance(name, tuple) else cell_text(name) for name in frame.columns]
