@@ -11,7 +11,7 @@ from jaxrail.sim.state import Plan, State
 
 
 def headline_figures(network: Network, ledger: Ledger) -> dict[str, float]:
-    """Someone left behind by three trains counts three times. The waiting hours are those of cost (1)."""
+    """Someone left behind by three trains counts three times. The waiting hours are those that the cost counts."""
     return {
         "cost": float(ledger.cost.sum()),
         "left_behind": float(ledger.left[ledger.length > 0].sum()),
