@@ -86,7 +86,7 @@ def days(bench: Bench) -> list[Row]:
     rows += measured(Controller(name="learned", timing="lp", solver="highs"), "learned + lp")
     for rule in ("first", "vote"):
         controller = Controller(name="learned", timing="lp", solver="highs", rule=rule)
-        rows += measured(controller, f"learned ({rule}) + lp")[::2]
+        rows += measured(controller, f"learned ({rule}) + lp")
     rows += measured(Controller(name="learned"), "learned + device")[:2]
     rows += [_percent("learned + device over learned + lp", costs["learned + device"], costs["learned + lp"])]
     for name in ("hybrid", "policy", "guided", "follow_load", "even_headways", "timetable"):

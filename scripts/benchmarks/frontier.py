@@ -61,8 +61,8 @@ def cost_against_time(gaps: dict[str, float], milliseconds: dict[str, float]) ->
     axes = figure.subplots()
     budgets = sorted((name for name in gaps if name.startswith("search")), key=_timing_steps)
     axes.plot([milliseconds[name] for name in budgets], [gaps[name] for name in budgets], color=GREEN, linewidth=1)
-    # The ensemble's other rules would cover its default one.
-    points, names = {name: (milliseconds[name], gaps[name]) for name in gaps if "(" not in name}, []
+    # The rule `vote` would cover the paper's rule, `first`.
+    points, names = {name: (milliseconds[name], gaps[name]) for name in gaps if "(vote)" not in name}, []
     for name, point in points.items():
         family, colour, marker = _family(name)
         axes.scatter(*point, c=colour, marker=marker, s=20 if "," in name else 55, label=family, zorder=3)
