@@ -10,7 +10,7 @@ from support import ROOT
 import jaxrail
 
 SCRIPTS = ROOT / "scripts"
-STUDIES = sorted(path for path in SCRIPTS.glob("*.py") if path.name != "benchmark.py")
+STUDIES = sorted(path for path in SCRIPTS.glob("*.py") if path.stem not in ("benchmark", "site_hooks"))
 
 
 def names_used(source):

@@ -45,6 +45,8 @@ def test_a_direction_as_an_unnamed_index(metro):
         ("ticket", ("Card on", "Card off")),
         ("event", ("gate:1", "gate:2")),
         ("event", (11, 12, 21, 22)),
+        ("amount", [amount for fare in range(10, 20) for amount in (0, fare)]),
+        ("charged", [amount for fare in range(10, 20) for amount in ("", f"{fare}.50")]),
         ("reader", [f"{way}-{n}" for way in ("IN", "OUT") for n in range(5)]),
     ],
 )
@@ -60,10 +62,17 @@ def test_columns_that_may_hide_the_exits(metro, save, heading, values):
         ("payment_method", ("citycard", "phone")),
         ("card type", (1, 1, 1, 2)),
         ("Line No.", (1, 2)),
+        ("amount", range(12)),
     ],
 )
 def test_fares_and_lines_are_added(metro, save, heading, values):
     assert import_od(metro, save(log(heading, *values))).trips_in == 24 * len(values)
+
+
+def test_a_direction_whose_heading_speaks_of_the_day(metro, save):
+    header, *rows = log("day event", "P", "Q")
+    with pytest.raises(InputError, match="may tell entries from exits"):
+        import_od(metro, save([header, *([f"2025-03-04 {time}", *others] for time, *others in rows)]))
 
 
 def test_two_logs_of_the_same_stations_and_times(metro, save):

@@ -11,7 +11,7 @@ from jaxrail.files.od.layout import Layout, find_layout, is_counts_header, roles
 from jaxrail.files.od.stations import StationNames
 from jaxrail.files.od.unused import without_unused_times
 from jaxrail.files.tables.collect import Cleaner, LocalCleaner, collect, peek, with_rows
-from jaxrail.files.tables.columns import PLACE_ROLES, best_named, refuse_unnamed, without_totals
+from jaxrail.files.tables.columns import PLACE_ROLES, best_named, is_number, refuse_unnamed, without_totals
 from jaxrail.files.tables.headings import gates_named, likely_role
 from jaxrail.files.tables.repeats import FEW_VALUES, days_in, names_days
 from jaxrail.files.tables.scan import Scan, Tabular, Wanted, name_of, scan_all
@@ -30,6 +30,8 @@ _EXPECTED = (
     "or with stations that the network or --aliases names"
 )
 _NEXT_MORNING = 5 * HOUR
+# A column with more numbers than this in a log's first rows holds ids, not amounts.
+_MOST_FARES = 200
 _SECONDS = re.compile(r"(?<=\d:\d\d):\d\d(?:[.,]\d+)?")
 
 
@@ -54,8 +56,9 @@ def _journey_cleaners(sample: Table, layout: Layout, selection: Selection, clean
     for role in layout.roles.keys() & PLACE_ROLES:
         kept.update(_rivals(sample, role, layout, selection))
     for column, name in enumerate(sample.header):
+        most = _MOST_FARES if sample.mostly(column, is_number) else FEW_VALUES
         may_be_gate = not layout.has_trips and (
-            len(sample.values(column)) <= FEW_VALUES or sample.mostly(column, gates_named)
+            len(sample.values(column)) <= most or sample.mostly(column, gates_named)
         )
         may_be_day = names_days(name) or sample.mostly(column, days_in)
         if (may_be_gate or may_be_day) and all(moment(cell) is None for cell in sample.values(column)):

@@ -8,6 +8,7 @@ import numpy as np
 from jaxrail.errors import InputError
 from jaxrail.files.od.stations import StationNames
 from jaxrail.files.od.tally import Tally, entry_advice
+from jaxrail.files.tables.columns import is_number
 from jaxrail.files.tables.headings import gates_named, role_of, words_of
 from jaxrail.files.tables.repeats import FEW_VALUES, ROUNDING, Part, days_in, names_days, people_by_value
 from jaxrail.network.wording import bare_letters, listed, quoted
@@ -32,14 +33,17 @@ def _may_be_gates(heading: str, people: dict[str, float]) -> bool:
     named = {value: gates.pop() for value in people if len(gates := gates_named(value)) == 1}
     if len(set(named.values())) == 2 and 2 * sum(people[value] for value in named) > sum(sizes):
         return True
-    if (
-        not 2 <= len(sizes) <= FEW_VALUES
-        or names_days(heading)
-        or role_of(re.sub(r"(?i)no\.?$", "", heading)) == "line"
-    ):
+    # Where the fare is charged at one gate, half the taps have no amount.
+    free = sum(size for value, size in people.items() if not value.strip("0.,"))
+    if all(is_number(value) for value in people if value) and abs(2 * free - sum(sizes)) < 0.1 * sum(sizes):
+        return True
+    if not 2 <= len(sizes) <= FEW_VALUES or role_of(re.sub(r"(?i)no\.?$", "", heading)) == "line":
         return False
     # About as many people leave as enter, so the two stand out as a pair of like size, or as several such pairs.
     pair = _like_size(*sizes[:2]) and (len(sizes) == 2 or sizes[1] > sizes[2] * 4 / 3)
+    if names_days(heading):
+        # One date's rows reach into the next day only for the small hours.
+        return pair and not any(map(days_in, people))
     if _FARE_HEADING.fullmatch(bare_letters(heading)):
         return pair and not _name_fares(list(people)[:2])
     pairs = len(sizes) % 2 == 0 and np.allclose(sizes[::2], sizes[1::2], rtol=0.1)
