@@ -60,7 +60,7 @@ if TYPE_CHECKING:
     from jaxrail.sim.state import State as State
     from jaxrail.stages.pipeline import Pipeline as Pipeline
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _EXPORTS = {
     "errors": ("JaxrailError", "InputError", "InfeasibleError"),

@@ -1,8 +1,12 @@
 """What a release made public stays: `stored/releases` records it, and today's product must hold all of it."""
 
 import dataclasses
+import datetime
 import inspect
 import json
+import subprocess
+import sys
+from pkgutil import resolve_name
 from typing import get_args
 
 import pandas as pd
@@ -11,6 +15,7 @@ import typer
 from support import ROOT
 
 import jaxrail
+import jaxrail.gym
 from jaxrail.cli.main import app
 
 RELEASES = sorted((ROOT / "tests" / "stored" / "releases").glob("*.json"))
@@ -31,8 +36,8 @@ def shown(default):
 
 def signatures():
     found = {}
-    for name in jaxrail.__all__:
-        value = getattr(jaxrail, name)
+    for name in (*jaxrail.__all__, *(f"gym.{name}" for name in jaxrail.gym.__all__)):
+        value = resolve_name(f"jaxrail.{name}")
         is_error = inspect.isclass(value) and issubclass(value, Exception)
         found[name] = [] if is_error else parameters(value)
         for member, method in vars(value).items() if inspect.isclass(value) else ():
@@ -72,6 +77,7 @@ def outputs(pipeline_folder, folder):
     network = jaxrail.load_network("small")
     day = jaxrail.run(network, "timetable", end="06:20")
     jaxrail.save_run(day, folder)
+    comparison = jaxrail.compare(network, ["timetable"], 1, end="06:20")
     tables = [folder / "timetable.csv", folder / "steps.csv", *sorted(pipeline_folder.glob("*.csv"))]
     documents = [folder / "summary.json", *(pipeline_folder / name for name in DOCUMENTS)]
     return {
@@ -80,8 +86,34 @@ def outputs(pipeline_folder, folder):
         "plain_timetable": sorted(day.summary["plain_timetable"]),
         "RunResult.lines": list(day.lines),
         "run_many": list(jaxrail.run_many(network, "timetable", [0], end="06:20")),
+        "Comparison.table": list(comparison.table),
+        "Comparison.days": list(comparison.days),
+        "curves": list(pd.read_csv(pipeline_folder / "sweep" / "losses" / "member-000.csv")),
         "plan": [field.name for field in dataclasses.fields(jaxrail.PlanResult)],
     }
+
+
+def feed_outputs(folder):
+    """The files of `journeys` and `improve`, on the tutorial's sample metro."""
+    subprocess.run([sys.executable, ROOT / "docs" / "examples" / "sample_metro.py"], cwd=folder, check=True)
+    feed = folder / "feed.zip"
+    network = jaxrail.import_gtfs(feed, whole_trains=True, capacity=300).network
+    trips = jaxrail.import_od(network, folder / "counts.csv", date=datetime.date(2026, 3, 3)).demand
+    jaxrail.save_journeys(jaxrail.journeys(network, feed, trips), folder / "journeys")
+    jaxrail.save_improvement(jaxrail.improve(network, feed, trips), folder / "improve")
+    return {
+        path.relative_to(folder).as_posix(): (
+            list(pd.read_csv(path)) if path.suffix == ".csv" else sorted(json.loads(path.read_text()))
+        )
+        for pattern in ("*/*.csv", "*/*.json")
+        for path in sorted(folder.glob(pattern))
+    }
+
+
+def assert_kept(released, today):
+    for name, old in released.items():
+        # A program may read a table's columns by position.
+        assert today[name][: len(old)] == old or (name.endswith("json") and set(old) <= set(today[name])), name
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
@@ -123,10 +155,15 @@ def test_released_controller_settings_are_accepted(release):
 
 
 def test_outputs_keep_their_columns_and_keys(release, tiny_run, tmp_path):
-    today = outputs(tiny_run, tmp_path)
-    for name, old in release["outputs"].items():
-        # A program may read a table's columns by position.
-        assert today[name][: len(old)] == old or (name.endswith("json") and set(old) <= set(today[name])), name
+    assert_kept(release["outputs"], outputs(tiny_run, tmp_path))
+
+
+@pytest.mark.slow
+def test_the_outputs_for_a_feed_keep_their_columns_and_keys(tmp_path):
+    today, pinned = feed_outputs(tmp_path), [json.loads(path.read_text()).get("feed_outputs", {}) for path in RELEASES]
+    assert pinned[-1]
+    for released in pinned:
+        assert_kept(released, today)
 
 
 def test_bundled_networks_keep_their_fingerprints(release):
