@@ -1,5 +1,6 @@
 """Demand files: people per directed section and time slot."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -116,7 +117,7 @@ def read_demand(
             columns is added up, and `"none"` says that no column has the role.
         where: The value, or list of values, that a row must have to be read, as in `{"day type": "weekday"}`.
         hours: `"starting"` reads a time alone, such as 8, as 08:00-09:00, and `"ending"` reads it as 07:00-08:00.
-            By default the heading decides, and a table that leaves doubt is refused.
+            By default the heading decides. Times from 1 to 24 are refused, and times such as 6 to 24 give a warning.
         missing_as_zero: Whether blank counts and absent slots are read as 0 instead of being refused.
 
     Returns:
@@ -151,6 +152,8 @@ def read_demand(
     tables = [collect(scan, selection, clean) for scan in scans]
     selection.require_met(source)
     loads = [demand_loads(table, sections, selection) for table in with_rows(tables, source, filtered=bool(where))]
+    for doubt in sorted({doubt for table in tables for doubt in table.doubts}):
+        warnings.warn(f"{source}: {doubt}", stacklevel=2)
     entries, summed = _entries(loads, sections.labels, source)
     if missing := sorted(sections.labels.keys() - {entry.platform for entry in entries}):
         lines = dict.fromkeys(network.line_names[network.line[platform]] for platform in missing)

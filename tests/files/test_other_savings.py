@@ -116,8 +116,23 @@ def test_what_a_folder_holds_besides_tables_is_named(metro, save):
     assert result.trips_in == 3656 and noted(result, "neither tables nor partitions: evening.")
 
 
-@pytest.mark.parametrize("times", [range(6, 25), [f"{n // 2}:{n % 2 * 3}0" for n in range(13, 49)], range(1, 31)])
-def test_times_that_run_up_to_midnight_are_asked_about(metro, save, times):
+@pytest.mark.parametrize("times", [range(6, 25), [f"{n // 2}:{n % 2 * 3}0" for n in range(13, 49)]])
+def test_times_that_run_up_to_midnight_are_read_as_before_with_a_note(metro, save, times):
+    path = save([COUNTS[0], *([time, "A", "B_1", 4] for time in times)])
+    result, said = import_od(metro, path), import_od(metro, path, hours="starting")
+    assert noted(result, "give --hours ending") and not noted(said, "--hours")
+    assert result.demand.edges.tolist() == said.demand.edges.tolist()
+    assert noted(import_od(metro, save([["from", "to", *times], ["A", "B_1", *[4] * len(times)]])), "--hours ending")
+
+
+def test_a_demand_file_with_such_times_gives_a_warning(metro, save):
+    path = save([DEMAND[0], *([hour, *DEMAND[1][1:]] for hour in range(6, 25))])
+    with pytest.warns(UserWarning, match="give --hours ending"):
+        assert read_demand(metro, path).edges[0] == 6 * HOUR
+
+
+def test_hours_from_1_past_24_are_asked_about(metro, save):
+    times = range(1, 31)
     with pytest.raises(InputError, match="--hours ending"):
         import_od(metro, save([COUNTS[0], *([time, "A", "B_1", 4] for time in times)]))
 

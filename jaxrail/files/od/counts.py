@@ -100,6 +100,7 @@ def join_counts(
     """The counts of `tables`, which are all of one kind, with the small hours at the end of the day."""
     tallies, parts = zip(*(tally(*each, names, selection, notes, daily=daily) for each in tables), strict=True)
     kind, entry = tables[0][1], selection.entry
+    notes += sorted({doubt for table, _ in tables for doubt in table.doubts})
     for value in entry.unmet.values():
         raise InputError(f"{source}: --entry finds no row that says {quoted(value)}, only {listed(entry.met)}")
     if entry.refused:

@@ -30,6 +30,10 @@ _HOUR_FIRST = re.compile(r"\b(?:(he|hour ending)|h|hr|hour)[ _]?(?=\d)")
 _ENDING = re.compile(r"(\b|hour)ending|\b(ended|end|until|he)\b")
 _STARTING = re.compile(r"start|begin|\b(from|hb)\b")
 _LAST_BARE_HOUR = 30
+_TAKEN_AS_STARTS = (
+    "The times run up to 24:00, and are taken as starts, so that 8 means 08:00-09:00. "
+    "If it means 07:00-08:00, give --hours ending."
+)
 # As `LocalCleaner` writes it.
 UTC_OFFSET = re.compile(r" utc[-+]\d+$", re.IGNORECASE)
 
@@ -116,7 +120,10 @@ class SlotParser:
             self._length = steps[0] if regular else math.gcd(HOUR, *steps)
         else:
             self._length = min(steps, default=0)
-        self._ambiguous = not self._hours and bool(alone) and _may_be_ends(min(alone), max(alone), self._length)
+        may_be_ends = not self._hours and bool(alone) and _may_be_ends(min(alone), max(alone), self._length)
+        # Service from 05:00 to 01:00 is common, so those times are read. Service that begins at 01:00 is not.
+        self._ambiguous = may_be_ends and min(alone) < END_OF_NIGHT
+        self.doubts = {_TAKEN_AS_STARTS} if may_be_ends else set()
         # 07:00-07:29 and 07:00-07:29:59 both run until 07:30.
         ends = {times[1] for times in parsed if len(times) == 2}
         self._shortfall = next(
@@ -161,12 +168,14 @@ def row_slots(table: Table, columns: Sequence[int], *, sparse: bool) -> Coded[Ti
     ends = likely_role(heading) == "end" or _ENDING.search(words)
     hours = table.hours or ("ending" if ends else "starting" if _STARTING.search(words) else None)
     parser = SlotParser(table.parse(columns, joined).values, sparse=sparse, hours=hours)
+    table.doubts.update(parser.doubts)
     return table.parse(columns, lambda *cells: parser(joined(*cells)))
 
 
 def column_slots(table: Table, headings: Mapping[int, str], *, sparse: bool) -> list[TimeSlot]:
     """The slots in the headings of some columns."""
     parser = SlotParser(headings.values(), sparse=sparse, hours=table.hours)
+    table.doubts.update(parser.doubts)
     slots = []
     for column, heading in headings.items():
         try:

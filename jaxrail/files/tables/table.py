@@ -48,7 +48,8 @@ class Coded(NamedTuple, Generic[T]):
 class Table:
     """Trimmed cells under a header. `row_numbers` are those that an editor or a spreadsheet shows.
 
-    The last three fields are the user's word, as `Selection` describes it. `added` goes by column number.
+    `hours`, `missing_as_zero` and `added` are the user's word, as `Selection` describes it. `added` goes by column
+    number. `doubts` gathers what the user must be told of the reading, and is shared with every part of the table.
     """
 
     source: str
@@ -62,6 +63,7 @@ class Table:
     hours: str | None = None
     missing_as_zero: bool = False
     added: Mapping[int, list[int]] = field(default_factory=dict)
+    doubts: set[str] = field(default_factory=set)
 
     @property
     def size(self) -> int:
