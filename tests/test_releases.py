@@ -125,7 +125,7 @@ def test_released_calls_still_work(release):
     today = signatures()
     for name, old in release["signatures"].items():
         new = today[name]
-        by_position = [each for each in old if each[1] != "KEYWORD_ONLY"]
+        by_position = [each for each in old if each[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
         assert new[: len(by_position)] == by_position, name
         assert all(each in new for each in old), name
         assert all(each[2] != "required" or each[1].startswith("VAR") for each in new if each not in old), name

@@ -89,6 +89,7 @@ def test_run_writes_a_timetable_that_obeys_the_rules(call, small, tmp_path):
     assert json.loads((tmp_path / "day/summary.json").read_text()) == summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", mostly_slow(["highs", "gurobi"], 1))
 def test_plan_prints_only_json_which_is_a_plan_file(state_file, tmp_path, call, solver):
     first = command("plan", state_file, "--network", "small", "--controller", "milp", "--solver", solver, "--gap", 0)
@@ -220,6 +221,7 @@ def test_compare_takes_a_policy_from_a_file(call, tmp_path):
     assert "--time-limit: " in call("run", "--controller", "milp", "--time-limit", 0)[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["policy", pytest.param("guided", marks=pytest.mark.slow)])
 def test_a_policy_plans_the_horizon(call, state_file, name):
     code, out, _ = call("plan", state_file, "--network", "small", "--controller", name)

@@ -73,7 +73,7 @@ def test_the_cost_is_the_count_by_the_clock(small):
 
 @pytest.mark.parametrize(
     "name",
-    ["search", "policy", *(pytest.param(name, marks=pytest.mark.slow) for name in ("learned", "hybrid", "guided"))],
+    ["policy", *(pytest.param(name, marks=pytest.mark.slow) for name in ("search", "learned", "hybrid", "guided"))],
 )
 def test_controllers_get_through_and_see_no_delay_before_its_slot(small, request, name):
     ensemble = request.getfixturevalue("tiny_run") if name in ("learned", "hybrid") else None
@@ -140,6 +140,7 @@ def test_the_audit_checks_the_rules_of_a_disrupted_day(small):
     assert "running time" in broken(plan._replace(next_arrival_delay=plan.next_arrival_delay + 100))
 
 
+@pytest.mark.slow
 def test_random_delays_follow_their_figures_and_leave_the_passengers_alone(small):
     incidents = jaxrail.read_scenario(small, "incidents")
     described = [Day.of(small, scenario=each) for each in (incidents, None)]

@@ -47,6 +47,7 @@ def test_days_differ_by_key_and_compile_once(small, env):
     assert len(np.unique(fleets, axis=0)) > 1
 
 
+@pytest.mark.slow
 def test_the_gradient_of_a_day_is_its_slope(small):
     env = Env(small, noise="none", **MORNING)
 
@@ -119,6 +120,7 @@ def test_names_files_and_hours_stand_for_their_objects(small, env):
     assert len({Env(small, **change) for change in changes}) == len(changes)
 
 
+@pytest.mark.slow
 def test_an_auto_reset_begins_the_day_of_the_next_key(small):
     day = {"fleet": "random", "observation": "flat", "end": "06:12"}
     env, plain, action = Env(small, auto_reset=True, **day), Env(small, **day), Action(3.0, 20.0)

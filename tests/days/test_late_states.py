@@ -37,7 +37,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", mostly_slow(CASES, 1))
+@pytest.mark.parametrize("case", mostly_slow(CASES, 0))
 def test_a_plan_from_a_late_state_carries_the_real_day_on_legally(small, case):
     """The whole day is audited, with the true hold, however little of its history the state has."""
     network, controller = CASES[case][0](small), CASES[case][1]
@@ -58,6 +58,7 @@ def test_a_plan_from_a_late_state_carries_the_real_day_on_legally(small, case):
         assert audit(network, start, whole, Imposed(episode.imposed().holds[: len(units)], 0 * units)) == []
 
 
+@pytest.mark.slow
 def test_a_train_that_is_stuck_between_stations_leaves_the_next_one_late(small):
     state = on_time(small)
     state["next_arrival_delay"][-1, 0] = 1200

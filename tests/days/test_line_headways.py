@@ -14,6 +14,7 @@ def network_of(small, names, share=0):
     return jaxrail.Network(NetworkSpec.model_validate(spec | {"lines": lines, "transfers": {"share": share}}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("controller", "tolerance"),
     [
@@ -48,6 +49,7 @@ def test_lines_of_different_headways_share_no_load(small):
     assert network_of(small, HEADWAYS).fingerprint != small.fingerprint
 
 
+@pytest.mark.slow
 def test_a_shuttle_sends_no_line_to_the_fallback():
     main = {"name": "Main", "stations": list("ABCD"), "lengths": [2800] * 3, "fleet": 17}
     shuttle = {

@@ -114,6 +114,7 @@ def test_no_percentage_is_taken_of_a_figure_near_zero(own, base, style, shown):
     assert tables.change(own, base, style) == shown
 
 
+@pytest.mark.slow
 def test_an_empty_path_is_no_train_anywhere(tmp_path):
     network = network_of(3, 960, min_units=0, max_units=1, regular_units=1)
     result = jaxrail.run(network, "timetable", trips=trips_on(network, 300), **HOURS)

@@ -44,6 +44,7 @@ def clean(result):
     return result
 
 
+@pytest.mark.slow
 def test_the_search_runs_fewer_trains_than_the_plain_timetable_for_less(metro):
     plain, searched = (clean(jaxrail.run(metro, name, **WINDOW)) for name in ("timetable", "search"))
     assert plain.cost == pytest.approx(searched.summary["plain_timetable"]["cost"])

@@ -12,6 +12,7 @@ from jaxrail.files.gtfs import import_gtfs
 from jaxrail.files.od import import_od
 
 
+@pytest.mark.slow
 def test_bengalurus_month_and_workbook(shared):
     folder = shared / "data/bengaluru"
     network, options = import_gtfs(folder / "gtfs").network, {"aliases": folder / "station-names.csv"}
@@ -22,6 +23,7 @@ def test_bengalurus_month_and_workbook(shared):
     assert (entries.trips_in, entries.trips_placed, len(entries.unplaced)) == (687_984, 676_208, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("feed", "arguments"),
     [

@@ -40,6 +40,7 @@ def standardised(env):
     return wrappers.RescaleAction(wrappers.RecordEpisodeStatistics(env), np.float32(0), np.float32(10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "maker",
     [lambda: make(observation="flat", action="lengths", reward="scaled"), lambda: standardised(make())],

@@ -58,6 +58,7 @@ def test_a_vector_of_days_costs_what_run_says_and_starts_again(small):
     assert (seen["slot"] == 30).all() and not reward.any()
 
 
+@pytest.mark.slow
 def test_the_learners_options_pass_the_check_and_match_the_jax_env():
     check_env(make(render_mode="rgb_array").unwrapped, skip_close_check=True)
     env, pure = make(noise="none"), jaxrail.Env(**SHORT, noise="none", observation="flat")
@@ -77,6 +78,7 @@ def test_info_counts_what_the_shield_changed():
     assert info["units"].tolist() == [2, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_the_vector_env_behaves_as_gymnasiums_own(mode):
     ours = make_three(autoreset_mode=mode, max_episode_steps=3)
@@ -121,6 +123,7 @@ def test_a_pickled_env_carries_on_alike_and_no_second_env_compiles(maker, action
     assert compiled == []
 
 
+@pytest.mark.slow
 def test_a_frame_shows_longer_trains_and_longer_queues():
     envs = make_three(render_mode="rgb_array", start="08:00", end="08:20")
     envs.reset(seed=[0, 0, 0])

@@ -27,6 +27,7 @@ def predictions(network, ensemble):
     )
 
 
+@pytest.mark.slow
 def test_mixed_widths_and_a_fitted_code_survive_saving_in_rank_order(small, tiny_run, tmp_path):
     features = fit_features(small, load_dataset(tiny_run / "dataset"), Reduction(kind="pca", size=5), 0.25)
     members = []

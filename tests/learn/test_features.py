@@ -30,6 +30,7 @@ def test_segments_beyond_the_forecast_repeat_its_last_row():
     assert segment_means(np.arange(5.0)[:, None], 3, 2).ravel().tolist() == [0.5, 2.5, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fit", [fit_pca, fit_autoencoder])
 def test_a_code_keeps_low_rank_data(fit):
     random = np.random.default_rng(0)

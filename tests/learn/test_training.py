@@ -53,6 +53,7 @@ def flat(trained):
     return np.concatenate([leaf.ravel() for leaf in (*jax.tree.leaves(trained.weights), trained.history)])
 
 
+@pytest.mark.slow
 def test_a_member_under_vmap_equals_the_same_member_alone(small):
     members = random_members(3)
     together = train_group(small, toy_split(), members, SHORT)
@@ -76,6 +77,7 @@ def test_every_hyperparameter_has_an_effect(small):
         assert all(np.abs(flat(plain) - flat(other)).max() > 1e-2 for other in others)
 
 
+@pytest.mark.slow
 def test_a_diverging_member_leaves_the_others_untouched(small):
     members = random_members(3)
     healthy = train_group(small, toy_split(), members, SETTINGS)

@@ -162,6 +162,7 @@ def test_successive_linearisation_is_never_worse_than_its_start(free_lengths):
     assert min(gains) >= 0 and max(gains) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "share"), [("milp", 1), ("minlp", 0.5)])
 def test_the_milp_leaves_time_for_the_nonlinear_cost(shuttle, monkeypatch, name, share):
     granted, solve = [], Highs.solve

@@ -185,6 +185,7 @@ def test_every_milp_starts_from_a_point_that_meets_its_rows(case, solves):
     assert all(np.maximum(program.row_lower - rows, rows - program.row_upper).max() < 1e-6 for program, rows in milps)
 
 
+@pytest.mark.slow
 def test_nothing_compiles_within_a_decision(case, caplog):
     day, moment = one_step_from(*case)
     planner = HostPlanner(case[0], jaxrail.Controller(name="minlp", solver="highs"), None, day)

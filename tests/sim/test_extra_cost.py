@@ -24,6 +24,7 @@ def crowding_of(result):
     return 0.5 * (result.timetable["load"] - 300 * result.timetable["units"]).clip(lower=0).sum()
 
 
+@pytest.mark.slow
 def test_the_search_lowers_the_cost_with_the_term(small):
     plain, priced = (jaxrail.run(small, "search", extra_cost=term, **MORNING) for term in (None, crowding))
     terms = priced.summary["cost_by_term"]

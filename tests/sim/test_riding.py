@@ -65,7 +65,7 @@ def wild(seen, key, day_key):
 
 
 @pytest.mark.parametrize("seed", mostly_slow([None, 0, 3], 1))
-@pytest.mark.parametrize("disrupted", [False, True])
+@pytest.mark.parametrize("disrupted", mostly_slow([False, True], 1))
 def test_rewards_are_the_ledgers_and_the_integral_of_the_queues(riding, seed, disrupted):
     network = riding if seed is None else changed(random_network(seed), passengers=RIDING)
     held = {
@@ -143,7 +143,7 @@ def test_the_program_has_the_simulators_flow_and_cost(riding):
     )
 
 
-@pytest.mark.parametrize("name", mostly_slow(["search", "policy", "follow_load", "guided", "milp", "minlp"], 1))
+@pytest.mark.parametrize("name", mostly_slow(["search", "policy", "follow_load", "guided", "milp", "minlp"], 0))
 def test_controllers_beat_the_timetable(riding, name):
     summary = jaxrail.run(riding, jaxrail.Controller(name=name, solver="highs"), end="10:00").summary
     assert summary["violations"] == summary["fallback_steps"] == 0

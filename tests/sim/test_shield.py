@@ -51,7 +51,7 @@ def wild(observation, key, day_key):
     return jaxrail.Action(*parts)
 
 
-@pytest.mark.parametrize("seed", seeds(quick=2, count=6))
+@pytest.mark.parametrize("seed", seeds(quick=1, count=6))
 def test_wild_actions_become_legal(seed):
     network = tight(random_network(seed, max_units=3 + seed % 2), (1, 1.7) if seed % 4 == 3 else None)
     days = audited_days(jaxrail.Env(network, fleet="random"), wild, DAYS)
@@ -92,7 +92,7 @@ def longest_gaps(network, days):
     return np.maximum.reduceat(longest, network.first)
 
 
-@pytest.mark.parametrize("seed", seeds(quick=2, count=8))
+@pytest.mark.parametrize("seed", seeds(quick=1, count=8))
 def test_wild_actions_keep_the_longest_gap(seed):
     network = with_gaps(seed)
     days = audited_days(jaxrail.Env(network, fleet="random"), wild, DAYS)
@@ -103,7 +103,7 @@ def test_wild_actions_keep_the_longest_gap(seed):
     assert longest_gaps(network, days)[limited] == pytest.approx(network.longest_gap[limited], abs=0.01)
 
 
-@pytest.mark.parametrize("seed", seeds(quick=1, count=6))
+@pytest.mark.parametrize("seed", seeds(quick=0, count=6))
 def test_only_an_incident_stretches_a_gap(seed):
     network = with_gaps(seed + 1)
     spec = network.spec.model_dump()
