@@ -10,7 +10,7 @@ from jaxrail.sim.batch import full_load, host_room, on_cores, prepared_ahead
 from jaxrail.sim.day import Day
 from jaxrail.sim.episodes import Episodes, joined
 
-_DAYS_PER_CORE, _DRAWN_TOGETHER = 32, 16
+_DAYS_PER_CORE, _DRAWN_TOGETHER = 64, 16
 # For each slot and platform of a day: this batch's tables and the next's, the decisions, and their copies when joined.
 _BYTES_PER_DEPARTURE = 56
 

@@ -35,7 +35,7 @@ from jaxrail.sim.state import State
 Trained = Ensemble | TrainedPolicy
 RowT = TypeVar("RowT")
 # The departures that are audited at a time, so that the audit's float64 tables stay in a core's cache.
-_AUDITED_TOGETHER = 170_000
+_AUDITED_TOGETHER = 350_000
 
 
 @dataclass(frozen=True, eq=False)
