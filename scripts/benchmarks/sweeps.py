@@ -97,12 +97,12 @@ def halving(bench: Bench) -> list[Row]:
     outs = {name: bench.out / f"sweep-{name}" for name in ("full", "halved")}
     full, halved = (_trained(bench, name == "halved", dataset, out) for name, out in outs.items())
     judge = jaxrail.Pipeline(_config(False), bench.out / "sweep-judged", demand=bench.demand_files, workers=None)
-    shipped = bundled_checkpoint(bench.network)
-    table = judge.compare({name: ("learned", out) for name, out in (outs | {"shipped": shipped}).items()})
+    table = judge.compare({name: ("learned", out) for name, out in outs.items()})
     assert table is not None
     work = f"training and selection on {dataset.labels:,} labels, halved: share of the full sweep's time"
-    rows = [Row(work, halved / full, "").beside(full, "seconds in full")]
-    for name in ("halved", "shipped"):
-        gap = table.loc[name, ["gap_mean", "gap_low", "gap_high"]].tolist()
-        rows.append(Row(f"the {name} ensemble's cost over the full sweep's", gap[0], "%", *gap[1:]))
-    return rows + agreement(pd.read_csv(outs["full"] / "leaderboard.csv"))
+    gap = table.loc["halved", ["gap_mean", "gap_low", "gap_high"]].tolist()
+    return [
+        Row(work, halved / full, "").beside(full, "seconds in full"),
+        Row("the halved ensemble's cost over the full sweep's", gap[0], "%", *gap[1:]),
+        *agreement(pd.read_csv(outs["full"] / "leaderboard.csv")),
+    ]
