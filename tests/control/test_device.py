@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import mostly_slow, one_step_from, random_network, random_states
+from support import one_step_from, random_network, random_states
 
 import jaxrail
 from jaxrail import Controller
@@ -19,7 +19,8 @@ from jaxrail.sim.rules.timing import with_arrival_delays
 from jaxrail.sim.state import Plan, opening_state
 
 
-@pytest.mark.parametrize("seed", mostly_slow([0, 2, 3], 1))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2, 3])
 def test_whole_plans_of_the_search_pass_the_audit(seed):
     network, deciding = random_network(seed), jax.jit(decide, static_argnums=(0, 1))
     for state in random_states(network, np.random.default_rng(seed), 40):

@@ -27,7 +27,7 @@ def timetable_cost(small):
             {"name": "learned", "timing": "lp", "rule": "first"},
             {"name": "hybrid"},
         ],
-        2,
+        1,
     ),
     ids=str,
 )

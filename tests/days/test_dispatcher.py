@@ -76,7 +76,8 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", mostly_slow(CASES, 1))
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
 def test_fed_a_day_with_incidents_it_makes_the_decisions_of_run(small, case):
     live, simulated = live_and_simulated(CASES[case][0](small), CASES[case][1])
     np.testing.assert_array_equal(live.units, simulated.units)

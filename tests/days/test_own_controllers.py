@@ -69,6 +69,7 @@ def test_a_search_day_replayed_through_the_shield_costs_the_same(small):
     assert again.timetable["left_behind"].sum() == pytest.approx(day["left_behind"].sum(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_compare_pairs_the_days(small, tmp_path):
     result = jaxrail.compare(small, ["timetable", "follow_load", "timetable"], 3, seed=5, **MORNING)
     assert list(result.table.index) == ["timetable", "follow_load", "timetable (3)"]

@@ -46,6 +46,7 @@ def test_the_environment_passes_gymnasiums_check():
     check_env(gymnasium.make("jaxrail/Metro-v0", scenario="incidents", **SHORT).unwrapped)
 
 
+@pytest.mark.slow
 def test_a_vector_of_days_costs_what_run_says_and_starts_again(small):
     envs = gymnasium.make_vec("jaxrail/Metro-v0", 3, noise="none", **SHORT)
     assert isinstance(envs, jaxrail.gym.MetroVectorEnv) and envs.reset(seed=0)[0] in envs.observation_space
@@ -70,6 +71,7 @@ def test_the_learners_options_pass_the_check_and_match_the_jax_env():
     assert reward == pytest.approx(-info["cost"] / (100 * 0.1 * 2 * pure.network.energy.sum()))
 
 
+@pytest.mark.slow
 def test_info_counts_what_the_shield_changed():
     env = make()
     env.reset(seed=0)
@@ -97,6 +99,7 @@ def test_the_vector_env_behaves_as_gymnasiums_own(mode):
     assert cut_offs.tolist() == ([2, 2, 2] if mode == AutoresetMode.NEXT_STEP else [3, 2, 3])
 
 
+@pytest.mark.slow
 def test_a_day_that_is_over_needs_a_reset_when_nothing_resets_it():
     envs = make_three(autoreset_mode="Disabled", max_episode_steps=1)
     with pytest.raises(gymnasium.error.ResetNeeded):

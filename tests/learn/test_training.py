@@ -87,6 +87,7 @@ def test_a_diverging_member_leaves_the_others_untouched(small):
     assert all(np.array_equal(flat(mixed[index]), flat(healthy[index])) for index in (0, 2))
 
 
+@pytest.mark.slow
 def test_the_best_epochs_weights_are_kept(small):
     """The validation labels contradict the training labels, so the first epoch is the best."""
     split, members = (

@@ -59,6 +59,7 @@ def test_infeasibility_and_a_limit_with_no_incumbent_are_statuses(small, name):
     assert (answer.status, answer.units) == ("no_solution", None)
 
 
+@pytest.mark.slow
 def test_a_solver_that_finds_nothing_leaves_the_devices_plan(small):
     result = jaxrail.plan(small, state_at(small, 52), jaxrail.Controller(name="milp", solver="highs", time_limit=1e-9))
     assert (result.status, result.source, result.objective) == ("no_solution", "search", None)

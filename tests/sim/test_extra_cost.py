@@ -51,6 +51,7 @@ def everything(departures):
     )
 
 
+@pytest.mark.slow
 def test_the_simulator_and_the_ledger_give_the_term_the_same_record(small):
     held = scenario_of(delays=[{"line": "Red", "station": "Market", "direction": "out", "at": "07:00", "minutes": 12}])
     env = jaxrail.Env(small, scenario=held, extra_cost=everything, **MORNING)

@@ -83,7 +83,8 @@ def test_a_hold_passes_an_empty_path_and_excuses_only_its_own_length(shuttle):
     assert ("longest gap", 2) in broken_at_the_depot({2: 231})
 
 
-@pytest.mark.parametrize("foreseen", mostly_slow([True, False], 1))
+@pytest.mark.slow
+@pytest.mark.parametrize("foreseen", [True, False])
 def test_a_delay_on_an_empty_path_holds_the_next_train_instead(shuttle, foreseen):
     """Only the trains that are due run, so of two slots in a row one is empty."""
     delays = [

@@ -61,7 +61,7 @@ def test_wild_actions_become_legal(seed):
     assert set(np.unique(days.plan.units)) == set(range(network.min_units, network.max_units + 1))
 
 
-@pytest.mark.parametrize("seed", seeds(quick=1, count=4))
+@pytest.mark.parametrize("seed", seeds(quick=0, count=4))
 def test_wild_actions_become_legal_among_delays_of_two_hours(seed):
     network = tight(random_network(seed + 1), (1, 1.7) if seed % 4 == 2 else None)
     many = RandomDelays(per_line=(1, 25), sigma=1, long_share=0.05, long_minutes=(60, 120))
@@ -92,7 +92,7 @@ def longest_gaps(network, days):
     return np.maximum.reduceat(longest, network.first)
 
 
-@pytest.mark.parametrize("seed", seeds(quick=1, count=8))
+@pytest.mark.parametrize("seed", seeds(quick=0, count=8))
 def test_wild_actions_keep_the_longest_gap(seed):
     network = with_gaps(seed)
     days = audited_days(jaxrail.Env(network, fleet="random"), wild, DAYS)
