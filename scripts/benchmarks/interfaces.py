@@ -1,6 +1,7 @@
 """What the ways in cost beyond the work itself: the auto-reset, and a dispatcher's calls."""
 
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxrail
-from benchmarks.measure import SEED, Bench, Row, Timing, timed
+from benchmarks.measure import SEED, Bench, Row, seconds_of
 
 _DAYS = 32
+_TURNS = 41
 
 
-def _whole_days(env: jaxrail.Env, step: Any, slots: int) -> Timing:
+def _step_timer(env: jaxrail.Env, step: Any, slots: int) -> Callable[[], float]:
     """From states that are already drawn, so that a plain day has no reset, and one with an auto-reset has one."""
 
     def day(state: Any, timestep: jaxrail.TimeStep) -> tuple:
@@ -25,7 +27,9 @@ def _whole_days(env: jaxrail.Env, step: Any, slots: int) -> Timing:
         return jax.lax.scan(one_slot, (state, timestep.observation), length=slots)
 
     starts = jax.jit(jax.vmap(env.reset))(jax.random.split(jax.random.key(SEED), _DAYS))
-    return timed(partial(jax.jit(jax.vmap(day)), *starts), 15)
+    days = partial(jax.jit(jax.vmap(day)), *starts)
+    jax.block_until_ready(days())
+    return lambda: seconds_of(days) / slots
 
 
 def _auto_reset(bench: Bench) -> list[Row]:
@@ -36,10 +40,13 @@ def _auto_reset(bench: Bench) -> list[Row]:
         fresh = plain.reset(jax.random.key(stepped[0].moment.state.waiting.sum().astype(int)))
         return jax.tree.map(partial(jnp.where, stepped[1].done), fresh, stepped)
 
-    base, ours = (_whole_days(env, env.step, env.steps).median / env.steps for env in (plain, resetting))
+    timers = [_step_timer(env, env.step, env.steps) for env in (plain, resetting)] + [_step_timer(plain, select, 4)]
+    # In turns, since a machine's speed drifts by more than the auto-reset costs.
+    base, ours, usual = np.array([[timer() for timer in timers] for _ in range(_TURNS)]).T
+    others = {"Env: a step with auto_reset, over a plain one": ours, "the same with where(done, reset, step)": usual}
     return [
-        Row("Env: a step with auto_reset, over a plain one", ours / base, "x"),
-        Row("the same with where(done, reset, step)", _whole_days(plain, select, 4).median / 4 / base, "x"),
+        Row(work, float(np.median(seconds / base)), "x", (seconds / base).min(), (seconds / base).max())
+        for work, seconds in others.items()
     ]
 
 
