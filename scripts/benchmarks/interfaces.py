@@ -43,11 +43,11 @@ def _auto_reset(bench: Bench) -> list[Row]:
     timers = [_step_timer(env, env.step, env.steps) for env in (plain, resetting)] + [_step_timer(plain, select, 4)]
     # In turns, since a machine's speed drifts by more than the auto-reset costs.
     base, ours, usual = np.array([[timer() for timer in timers] for _ in range(_TURNS)]).T
-    others = {"Env: a step with auto_reset, over a plain one": ours, "the same with where(done, reset, step)": usual}
-    return [
-        Row(work, float(np.median(seconds / base)), "x", (seconds / base).min(), (seconds / base).max())
-        for work, seconds in others.items()
-    ]
+    ratios = {
+        "Env: a step with auto_reset, over a plain one": ours / base,
+        "the same with where(done, reset, step)": usual / base,
+    }
+    return [Row(work, float(np.median(ratio)), "x", ratio.min(), ratio.max()) for work, ratio in ratios.items()]
 
 
 def _dispatcher(bench: Bench, controller: str) -> list[Row]:
